@@ -2,12 +2,15 @@
 
 import json
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import xxhash
+
+from surveil.errors import InputError
 
 
 @contextmanager
@@ -21,6 +24,16 @@ def whole(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_room(folder: Path, needed: int) -> None:
+    """What an interrupted run has already put in `folder` counts as room."""
+    free = shutil.disk_usage(folder).free
+    if free < needed - sum(file.stat().st_size for file in folder.rglob("*")):
+        raise InputError(
+            f"The run needs about {needed / 1e6:,.0f} MB in {folder}, where {free / 1e6:,.0f} MB"
+            " are free. Free some space, or choose a folder on another disk."
+        )
 
 
 def checksum(path: Path) -> str:

@@ -1,0 +1,37 @@
+"""The command line: parse, call, print. Each command imports what it needs, so --help is instant."""
+
+import os
+import signal
+from typing import Any
+
+import click
+
+import surveil
+from surveil.cli import examples, studies
+from surveil.errors import InputError, RunError
+
+
+class Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers are the parallelism
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            return super().invoke(context)
+        except InputError as error:
+            message, status = str(error), 2
+        except RunError as error:
+            message, status = str(error), 1
+        except KeyboardInterrupt:
+            message, status = "Stopped. What is done is kept: the same command resumes a run.", 1
+        click.echo(message, err=True)
+        context.exit(status)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(surveil.__version__, prog_name="surveil")
+def main() -> None:
+    """Active drug-safety surveillance on OMOP databases."""
+
+
+for command in (studies.run, studies.check, studies.sets, examples.simulate, examples.demo):
+    main.add_command(command)

@@ -17,6 +17,7 @@ import polars as pl
 
 from surveil.designs.contract import Job, Tables, save_tables
 from surveil.engine import Engine
+from surveil.errors import InputError
 from surveil.files import digest
 from surveil.notes import Notes
 from surveil.splits import Array
@@ -49,7 +50,11 @@ def score_blocks(
     groups = nest(job, notes)
     light = is_light(job, engine, cost * len(groups))
     count = 1 if light else max(FEWEST_BLOCKS, 4 * engine.workers)
-    blocks = [block for group in groups for block in _cut(job, group, count / len(groups), pairs_per_block)]
+    blocks = [
+        block
+        for group in groups
+        for block in _cut(job, group, count / len(groups), pairs_per_block)
+    ]
     blocks.sort(key=lambda block: -_work(job, block))
     tasks = {
         digest(block.drugs.tolist(), block.conditions.tolist()): partial(_task, score, job, block)
@@ -77,7 +82,11 @@ def nest(job: Job, notes: Notes) -> list[Block]:
     for drug in job.population.drug_ids[targets.drugs].tolist():
         groups[tuple(sorted(indications[drug]))].append(drug)
     if skipped := groups.pop((), None):
-        notes.remark(f"Skipped, with no indication in {nesting.indications}: {some('drug', skipped)}.")
+        notes.remark(
+            f"Skipped, with no indication in {nesting.indications}: {some('drug', skipped)}."
+        )
+    if not groups:
+        raise InputError(f"NEST is 1, but {nesting.indications} lists none of the drugs to score.")
     blocks = []
     for shared, ids in groups.items():
         drugs = job.population.drugs(ids)

@@ -22,7 +22,9 @@ class Targets:
         if self.pairs is None:
             return np.outer(np.isin(drugs, self.drugs), np.isin(conditions, self.conditions))
         wanted = np.zeros((drugs.size, conditions.size), np.bool_)
-        inside = self.pairs[np.isin(self.pairs[:, 0], drugs) & np.isin(self.pairs[:, 1], conditions)]
+        inside = self.pairs[
+            np.isin(self.pairs[:, 0], drugs) & np.isin(self.pairs[:, 1], conditions)
+        ]
         wanted[_find(inside[:, 0], drugs), _find(inside[:, 1], conditions)] = True
         return wanted
 

@@ -38,7 +38,9 @@ def within_limits(spans: Spans, split: Split, settings: PopulationSettings) -> S
     if settings.study_end:
         end = np.minimum(end, np.int32(day_number(settings.study_end)))
     if settings.min_age is not None:
-        start = np.maximum(start, birthday(split.persons.birth_day, settings.min_age)[spans.person()])
+        start = np.maximum(
+            start, birthday(split.persons.birth_day, settings.min_age)[spans.person()]
+        )
     if settings.max_age is not None:
         too_old = birthday(split.persons.birth_day, settings.max_age + 1)
         end = np.minimum(end, too_old[spans.person()] - 1)

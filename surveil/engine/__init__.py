@@ -2,6 +2,6 @@
 
 from surveil.engine.checkpoints import Task
 from surveil.engine.journal import Journal
-from surveil.engine.runner import Engine
+from surveil.engine.runner import Engine, start_engine
 
-__all__ = ["Engine", "Journal", "Task"]
+__all__ = ["Engine", "Journal", "Task", "start_engine"]

@@ -20,17 +20,28 @@ class Journal:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
         self.log: Path | None = None
+        self.noted: set[str] = set()
         self.stages: dict[str, dict[str, float]] = {}
 
     def say(self, message: str) -> None:
+        line = self.record(message)
+        if not self.quiet:
+            with suppress(OSError):  # a closed terminal must not stop an overnight run
+                print(message if sys.stderr.isatty() else line, file=sys.stderr, flush=True)
+
+    def record(self, message: str) -> str:
         line = f"{datetime.now():%Y-%m-%d %H:%M:%S} {message}"
-        # Neither a closed terminal nor a full disk may stop a run from here.
         if self.log:
             with suppress(OSError), self.log.open("a", encoding="utf-8") as log:
                 print(line, file=log)
-        if not self.quiet:
-            with suppress(OSError):
-                print(message if sys.stderr.isatty() else line, file=sys.stderr, flush=True)
+        return line
+
+    def note(self, remarks: list[str]) -> None:
+        """Say those that have not been said."""
+        for remark in remarks:
+            if remark not in self.noted:
+                self.noted.add(remark)
+                self.say(f"Note: {remark}")
 
     @contextmanager
     def stage(self, name: str, steps: int = 0) -> Iterator[Advance]:

@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,11 +11,12 @@ from typing import Any
 
 from surveil.engine.checkpoints import Task, carry_out, is_intact, make_private
 from surveil.engine.journal import Journal
-from surveil.engine.machine import usable_memory
-from surveil.engine.workers import on_cluster, on_processes
-from surveil.errors import RunError
+from surveil.engine.machine import usable_cores, usable_memory
+from surveil.engine.workers import connect, on_cluster, on_processes
+from surveil.errors import InputError, RunError
 
 TRIES_WITHOUT_PROGRESS = 3
+MOST_WORKERS = 1024
 
 
 @dataclass
@@ -87,6 +89,17 @@ class Engine:
                 self.journal.say(f"The checkpoint {folder / name} is damaged, and will be redone")
                 shutil.rmtree(folder / name)
         return pending
+
+
+@contextmanager
+def start_engine(journal: Journal, workers: int | None, scheduler: str | None) -> Iterator[Engine]:
+    if workers is not None and not 1 <= workers <= MOST_WORKERS:
+        raise InputError(f"--workers is {workers}. Expected a number from 1 to {MOST_WORKERS}.")
+    if scheduler is None:
+        yield Engine(journal, workers or usable_cores(), insist=workers is not None)
+        return
+    with connect(scheduler) as client:
+        yield Engine(journal, workers or max(sum(client.nthreads().values()), 1), cluster=client)
 
 
 def _is_death(error: Exception) -> bool:

@@ -1,0 +1,1 @@
+"""Text, SAS, Parquet, the manifest and the HTML report."""

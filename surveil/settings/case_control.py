@@ -35,7 +35,10 @@ class MatchingSettings(Group):
         "NUMBER OF MATCHES", whole_number(1, 1000), 10, "Controls for each case.", number=3
     )
     use_visits: bool = key(
-        "USE VISITS", SWITCH, False, "1 needs a control to have a visit near the case's index date.",
+        "USE VISITS",
+        SWITCH,
+        False,
+        "1 needs a control to have a visit near the case's index date.",
         number=12,
     )
     visits_within: int = key(

@@ -83,7 +83,7 @@ def _split_lines(lines: list[tuple[str, str]], problems: list[str]) -> Iterator[
 
 
 def _unquote(text: str) -> str:
-    quoted = re.fullmatch("[\"'\u2018\u201c]([^\"]*)[\"'\u2019\u201d]", text)
+    quoted = re.fullmatch('["\'\u2018\u201c]([^"]*)["\'\u2019\u201d]', text)
     return quoted[1].strip() if quoted else text
 
 

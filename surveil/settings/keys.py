@@ -89,7 +89,9 @@ class Group:
 
 def whole_number(low: int, high: int, example: str = "") -> Kind:
     def read(text: str) -> int:
-        found = re.fullmatch(r"([+-]?(?:[0-9]{1,20}|[1-9][0-9]{0,2}(?:,[0-9]{3})+))(\.0{1,2})?", text)
+        found = re.fullmatch(
+            r"([+-]?(?:[0-9]{1,20}|[1-9][0-9]{0,2}(?:,[0-9]{3})+))(\.0{1,2})?", text
+        )
         if not found or not low <= (value := int(found[1].replace(",", ""))) <= high:
             raise ValueError
         return value

@@ -96,7 +96,9 @@ def _periods(rng: np.random.Generator, persons: int) -> tuple[Array, Array, Arra
     end = (start + 60 + rng.exponential(1800, persons).astype(int)).clip(max=LAST_DAY)
     again = np.flatnonzero((rng.random(persons) < 0.2) & (end < LAST_DAY - 500))
     return_start = end[again] + rng.integers(60, 400, again.size)
-    return_end = (return_start + 60 + rng.exponential(900, again.size).astype(int)).clip(max=LAST_DAY)
+    return_end = (return_start + 60 + rng.exponential(900, again.size).astype(int)).clip(
+        max=LAST_DAY
+    )
     return np.r_[np.arange(persons), again], np.r_[start, return_start], np.r_[end, return_end]
 
 

@@ -51,7 +51,9 @@ def period_table(ids: Array, start: Array, end: Array) -> pl.DataFrame:
     )
 
 
-def era_table(kind: str, ids: Array, concept: Array | int, start: Array, end: Array) -> pl.DataFrame:
+def era_table(
+    kind: str, ids: Array, concept: Array | int, start: Array, end: Array
+) -> pl.DataFrame:
     """`kind` is "drug" or "condition"."""
     return pl.DataFrame(
         {

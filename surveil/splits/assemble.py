@@ -54,7 +54,9 @@ def _tidy(table: Scattered, split: int, observed: Array, last_day: int, notes: N
 
     rows = gather(table.pieces, split, table.concept_ids)
     spans = Spans(*kernels.order_by_person(rows, observed))
-    notes.count(table.table, "left out: person has no observation period", len(rows) - spans.start.size)
+    notes.count(
+        table.table, "left out: person has no observation period", len(rows) - spans.start.size
+    )
     del rows
     gap = -1 if table.gap is None else table.gap
     kept, repeated, opened = kernels.merge(spans, gap, OPEN, last_day)

@@ -12,7 +12,7 @@ import numpy as np
 
 from surveil.cdm import Database, Piece
 from surveil.errors import InputError
-from surveil.files import read_json, write_json
+from surveil.files import check_room, read_json, write_json
 from surveil.notes import Notes
 from surveil.settings import DataSettings
 from surveil.splits.assemble import Scattered, assemble
@@ -21,9 +21,11 @@ from surveil.splits.scatter import concepts_in, scatter
 from surveil.splits.split import Population
 from surveil.splits.storage import load, save
 
+FORMAT_VERSION = 1
 CORE_KINDS = ("period", "drug", "condition")
 ROWS_PER_SPLIT = 3_000_000  # larger ones are no faster
 BYTES_PER_ROW = 200  # a worker's peak, with room to spare
+DISK_PER_ROW = 40
 LIGHT_ROWS = 2_000_000
 
 Pieces = dict[str, list[Piece]]
@@ -54,6 +56,7 @@ def build_splits(
     notes = Notes()
     pieces = {kind: database.pieces(kind, notes) for kind in layout.kinds}
     rows = sum(piece.rows for of_kind in pieces.values() for piece in of_kind)
+    check_room(folder, rows * DISK_PER_ROW)
     run = partial(runner.run, light=rows < LIGHT_ROWS)
 
     wanted = layout.splits or choose_splits(rows, runner.memory_per_worker())
@@ -73,7 +76,9 @@ def build_splits(
     last_day = max(facts[name]["last_day"] for name in tasks if name.startswith(CORE_KINDS))
     tables = _scattered(pieces, spilled, settings)
 
-    tasks = {str(n): partial(assemble, directory, tables, last_day, n) for n in range(plan["splits"])}
+    tasks = {
+        str(n): partial(assemble, directory, tables, last_day, n) for n in range(plan["splits"])
+    }
     splits = run("Building splits", home, tasks)
     summary = partial(_write_population, database.label, splits, tables, notes)
     shutil.rmtree(folder / "population", ignore_errors=True)
@@ -119,7 +124,9 @@ def _write_population(
     for kind, table in tables.items():
         if kind != "death" and not any(each[kind] for each in facts):
             fate = "; ".join(f"{n:,} {what}" for what, n in notes.rows.get(table.table, {}).items())
-            raise InputError(f"{label}: {table.table} has no usable rows ({fate or 'it is empty'}).")
+            raise InputError(
+                f"{label}: {table.table} has no usable rows ({fate or 'it is empty'})."
+            )
     none = np.zeros(0, np.int64)
     arrays = {
         f"{kind}_ids": tables[kind].concept_ids if kind in tables else none

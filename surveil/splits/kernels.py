@@ -122,7 +122,11 @@ def _shell_sort(concept: Array, start: Array, end: Array, low: int, high: int) -
                 before = (np.int64(concept[at - step]) << 32) + start[at - step]
                 if before < rank or (before == rank and end[at - step] <= e):
                     break
-                concept[at], start[at], end[at] = concept[at - step], start[at - step], end[at - step]
+                concept[at], start[at], end[at] = (
+                    concept[at - step],
+                    start[at - step],
+                    end[at - step],
+                )
                 at -= step
             concept[at], start[at], end[at] = c, s, e
         step //= 3
@@ -145,7 +149,9 @@ def merge(spans: Spans, gap: int, open_day: int, last_day: int) -> tuple[int, in
             if gap >= 0 and e == open_day:
                 e = max(s, np.int32(last_day))
                 opened += 1
-            if (gap >= 0) & (kept > first) and (concept[kept - 1] == c) & (s <= end[kept - 1] + gap):
+            if (gap >= 0) & (kept > first) and (concept[kept - 1] == c) & (
+                s <= end[kept - 1] + gap
+            ):
                 end[kept - 1] = max(end[kept - 1], e)
             else:
                 concept[kept], start[kept], end[kept] = c, s, e

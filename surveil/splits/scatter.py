@@ -32,7 +32,9 @@ def scatter(piece: Piece, kind: str, directory: Path, splits: int, folder: Path)
             )
             place, offsets = kernels.find_persons(index, person, splits)
             rows = np.empty((offsets[-1], 4), np.int32)
-            seen = kernels.file_rows(place, offsets, concept, start, end, slots, concepts, seen, rows)
+            seen = kernels.file_rows(
+                place, offsets, concept, start, end, slots, concepts, seen, rows
+            )
             if seen < 0:
                 raise InputError(f"{piece.table} has over {MOST_CONCEPTS:,} different concepts.")
             file.write(rows.data)

@@ -29,7 +29,9 @@ def indexes(job: Job, block: Block, split: Split, stored: list[Path]) -> tuple[P
         folder = stored[split.number]
         return load_pool(folder), DayIndex(*load(folder, "exposure", DayIndex._fields))
     pool = build_pool(split, job.settings, block.indications)
-    return pool, index_days(time_at_risk.exposed(split, job.settings.exposure, block.drugs), pool.eligible)
+    return pool, index_days(
+        time_at_risk.exposed(split, job.settings.exposure, block.drugs), pool.eligible
+    )
 
 
 def _store(job: Job, number: int, folder: Path) -> None:

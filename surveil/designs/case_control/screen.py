@@ -25,7 +25,9 @@ def score_block(stored: list[Path], job: Job, block: Block) -> Tables:
         attrition.add_split(split)
         for sets in matched_sets(job, block, split, pool, matching.sampling == "risk-set"):
             attrition.add_sets(sets)
-            add_strata(sums, sets, look_up(exposure, sets.person, sets.day), matching.by_matched_set)
+            add_strata(
+                sums, sets, look_up(exposure, sets.person, sets.day), matching.by_matched_set
+            )
     return {"scores": _estimate(job, block, sums, attrition), "attrition": attrition.rows()}
 
 

@@ -61,7 +61,11 @@ def draw_sets(
     day, is_case = np.empty_like(person), np.zeros(person.size, np.bool_)
     offsets, strata = np.zeros(most + 1, np.int64), np.zeros(most + 1, np.int64)
     condition = np.empty(most, np.int32)
-    case, case_day, found = np.empty_like(condition), np.empty_like(condition), np.empty_like(condition)
+    case, case_day, found = (
+        np.empty_like(condition),
+        np.empty_like(condition),
+        np.empty_like(condition),
+    )
     chosen = np.empty((most, rules.matches), np.int32)
     lowest = cells.offsets[low_cell]
     used_by = np.zeros(cells.offsets[high_cell] - lowest, np.int32)
@@ -86,13 +90,33 @@ def draw_sets(
                 for n in range(sick.size):
                     free[sick[n] - origin] = _free_until(pool.visits, sick[n], onset[n], rules)
                 _draw_risk_sets(
-                    case_day[:cases], base[cell], slots, words, free, used, sets, seed, rules, chosen, found
+                    case_day[:cases],
+                    base[cell],
+                    slots,
+                    words,
+                    free,
+                    used,
+                    sets,
+                    seed,
+                    rules,
+                    chosen,
+                    found,
                 )
             else:
                 for n in range(sick.size):
                     used[sick[n] - origin] = stratum + 1
                 _deal(
-                    case_day[:cases], slots, base[cell], skipped, room, used, stratum + 1, seed, rules, chosen, found
+                    case_day[:cases],
+                    slots,
+                    base[cell],
+                    skipped,
+                    room,
+                    used,
+                    stratum + 1,
+                    seed,
+                    rules,
+                    chosen,
+                    found,
                 )
             begin = subjects
             for n in range(cases):
@@ -194,11 +218,16 @@ def _deal(
                 case = waiting[at]
                 bucket = np.uint64((day[case] >> DAY_BITS) - earliest)
                 buckets[bucket, MISSES] += 1
-                if offers < rules.offers and buckets[bucket, MISSES] * SWEEP_COST < buckets[bucket, SIZE]:
+                if (
+                    offers < rules.offers
+                    and buckets[bucket, MISSES] * SWEEP_COST < buckets[bucket, SIZE]
+                ):
                     waiting[left] = case
                     left += 1
                     continue
-                state, control = _sweep(words, buckets[bucket], used, stamp, day[case] & IN_BUCKET, state)
+                state, control = _sweep(
+                    words, buckets[bucket], used, stamp, day[case] & IN_BUCKET, state
+                )
                 if control < 0:
                     found[case] = match
                 else:
@@ -279,7 +308,9 @@ def _free_until(visits: Spans, person: int, onset: int, rules: Rules) -> int:
         return onset
     first = visits.offsets[person]
     after = _first_from(visits.start, first, visits.offsets[person + 1], onset)
-    return min(onset, visits.start[after - 1] + rules.visits_within + 1) if after > first else -NEVER
+    return (
+        min(onset, visits.start[after - 1] + rules.visits_within + 1) if after > first else -NEVER
+    )
 
 
 @kernel

@@ -47,7 +47,9 @@ def build_pool(
     cells, person = split.cells.offsets, serving.person()
     within_cell = person - cells.astype(np.int32)[split.persons.cell[person]]
     by_cell = serving._replace(offsets=serving.offsets[cells], concept=within_cell)
-    return Pool(eligible, index_days(by_cell, eligible._replace(offsets=eligible.offsets[cells])), dated)
+    return Pool(
+        eligible, index_days(by_cell, eligible._replace(offsets=eligible.offsets[cells])), dated
+    )
 
 
 def save_pool(pool: Pool, folder: Path) -> None:

@@ -31,7 +31,9 @@ def matched_sets(
     cells = split.cells
     firsts = np.flatnonzero(np.diff(cells.offsets[:-1] // PERSONS_AT_ONCE, prepend=-1))
     for low, high in pairwise([*firsts.tolist(), cells.key.size]):
-        rows = kernels.onset_rows(split.onsets, block.conditions, cells.offsets[low], cells.offsets[high])
+        rows = kernels.onset_rows(
+            split.onsets, block.conditions, cells.offsets[low], cells.offsets[high]
+        )
         rows = rows[rows[:, 1] < rows[:, 2]]
         room = _room(pool.controls, low, high)
         batch = np.cumsum(rows[:, 2] - rows[:, 1]) // ONSETS_AT_ONCE
@@ -39,7 +41,16 @@ def matched_sets(
             if part.size:
                 yield MatchedSets(
                     *kernels.draw_sets(
-                        split.onsets, part, seeds, split.persons.cell, cells, low, high, pool, room, rules
+                        split.onsets,
+                        part,
+                        seeds,
+                        split.persons.cell,
+                        cells,
+                        low,
+                        high,
+                        pool,
+                        room,
+                        rules,
                     )
                 )
 
