@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from surveil.cdm import vocabulary
-from surveil.cdm.layouts import choose_table
+from surveil.cdm.layouts import TABLE_OF_KIND, choose_table
 from surveil.cdm.parts import Kind, snake
 from surveil.cdm.persons import read_persons
 from surveil.cdm.pieces import Piece, cut_into_pieces
@@ -16,8 +16,6 @@ from surveil.cdm.values import BadValue, to_numbers
 from surveil.files import digest
 from surveil.notes import Notes
 from surveil.settings import DataSettings
-
-_TABLE_OF_KIND = {"period": "observation_period", "visit": "visit_occurrence"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Database:
         return read_persons(self._reader, attributes, notes)
 
     def pieces(self, kind: str, notes: Notes) -> list[Piece]:
-        """The rows of one kind (see layouts.KINDS), cut up so that workers can read them side by side."""
+        """The rows of "period", "drug", "condition", "visit", "death" or "measurement"."""
         table, layout = choose_table(kind, self._reader, self.settings, notes)
         ingredients = None
         if kind == "drug" and layout.is_records:
@@ -80,7 +78,7 @@ class Database:
 
     def _tables_behind(self, name: str) -> list[str]:
         if name not in ("drug", "condition"):
-            return [_TABLE_OF_KIND.get(name, snake(name))]
+            return [TABLE_OF_KIND.get(name, snake(name))]
         table, layout = choose_table(name, self._reader, self.settings, Notes())
         return [table.name, *(vocabulary.TABLES if name == "drug" and layout.is_records else ())]
 

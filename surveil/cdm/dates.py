@@ -17,13 +17,12 @@ LAST_DAY = date(LAST_YEAR, 12, 31).toordinal() - _EPOCH
 OPEN = date(9999, 12, 31).toordinal() - _EPOCH
 _SAS_EPOCH = date(1960, 1, 1).toordinal() - _EPOCH
 
-_MONTHS = (
-    "january february march april may june july august september october november december"
-).split()
+_MONTHS = "january february march april may june july august september october november december"
 _TIME = (
     r"(?i)(?:[T:_]|,?\s+)(?:[01]?[0-9]|2[0-4])[:.][0-5][0-9](?:[:.][0-6][0-9](?:[.,:][0-9]+)?)?"
     r"\s*(?:[AP]M)?\s*(?:Z|[A-Z]{3,4})?\s*(?:[+-][0-9]{1,2}(?::?[0-9]{2})?)?$"
 )
+_ISO = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$"
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)", re.ASCII)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+|T?[0-2]\d[0-5]\d[0-5]\dZ?)?", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4})", re.ASCII)
@@ -53,6 +52,10 @@ def to_days(column: pl.Series, clock: Clock, order: DateOrder) -> pl.Series:
             refuse((days < FIRST_DAY) | ((days > LAST_DAY) & (days != OPEN)), _OUT_OF_RANGE)
         return days
     text = without_time(column.fill_nan(None) if column.dtype.is_float() else column)
+    if text.str.contains(_ISO).all():
+        dates = text.str.to_date("%Y-%m-%d", strict=False, cache=False)
+        if dates.null_count() == text.null_count():
+            return to_days(dates, clock, order)
     if clock == "epoch seconds" and not _are_epoch_seconds(text):
         clock = "none"
     return parse_each(text, partial(parse_date, clock=clock, order=order), pl.Int32())
@@ -106,7 +109,7 @@ def _calendar_date(text: str, order: DateOrder) -> tuple[int, int, int, str]:
         return _year_last(int(match[1]), int(match[3]), int(match[4]), order)
     for pattern in _NAMED_MONTH:
         if match := pattern.fullmatch(text):
-            for month, name in enumerate(_MONTHS, 1):
+            for month, name in enumerate(_MONTHS.split(), 1):
                 if name.startswith(match["month"].lower()):
                     return int(match["year"]), month, int(match["day"]), ""
     if _SHORT_YEAR.fullmatch(text):

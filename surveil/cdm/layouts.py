@@ -8,8 +8,8 @@ from surveil.cdm.sources import Table
 from surveil.notes import Notes
 from surveil.settings import DataSettings
 
-KINDS = ("period", "drug", "condition", "visit", "death", "measurement")
 STANDARD_WINDOW = 30  # days of persistence in a version 5 era table
+TABLE_OF_KIND = {"period": "observation_period", "visit": "visit_occurrence"}
 
 _RECORDS = {"drug": "drug_exposure", "condition": "condition_occurrence"}
 # For each marker column, its values for 0 days and for 30 days.
@@ -58,8 +58,7 @@ def choose_table(
     if kind == "condition":
         window = settings.condition_persistence
         return _choose_eras(kind, settings.condition_table, window, reader, notes)
-    names = {"period": "observation_period", "visit": "visit_occurrence"}
-    table = reader.catalogue.table(names.get(kind, kind))
+    table = reader.catalogue.table(TABLE_OF_KIND.get(kind, kind))
     return table, _dated_layout(kind, table)
 
 

@@ -1,5 +1,6 @@
 """SAS data sets and transport files."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -47,11 +48,27 @@ class SasPart:
 
         with self.file.on_disk(self.suffix) as path:
             try:
-                self._check_whole(path)
+                if self.suffix == ".xpt":
+                    _check_whole(path)
                 yield scan_readstat(str(path), preserve_order=True, batch_size=batch_size)
             except (Exception, pl.exceptions.PanicException) as error:
                 raise self.file.unreadable(error) from None
 
-    def _check_whole(self, path: Path) -> None:
-        if self.suffix == ".xpt" and path.stat().st_size % 80:
-            raise EOFError("it ends inside a record")
+
+def _check_whole(path: Path) -> None:
+    """A transport file has no count of its rows: only blanks may follow the last whole one."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        start = file.read(2**22)
+        names = re.search(rb"HEADER RECORD\*{7}NAM(ESTR|STV8)", start)
+        rows = start.find(b"HEADER RECORD*******OBS")
+        if not names or rows < 0:
+            raise EOFError("it has no SAS transport header")
+        # Each variable has 140 bytes, which give its length at their fifth and sixth.
+        count, first = int(start[names.start() + 53 : names.start() + 58]), names.start() + 80
+        width = sum(
+            int.from_bytes(start[at + 4 : at + 6]) for at in range(first, first + 140 * count, 140)
+        )
+        file.seek(size - (size - rows - 80) % max(1, width))
+        if size % 80 or len(rest := file.read()) >= 80 or rest.strip(b" \0"):
+            raise EOFError("it ends inside a row")

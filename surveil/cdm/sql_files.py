@@ -130,7 +130,7 @@ class DuckDb(_DatabaseFile):
 
     def fetch(self, query: str) -> Iterator[pl.DataFrame]:
         with self._connect() as connection:
-            for batch in connection.execute(query).to_arrow_reader(BATCH_ROWS):
+            for batch in connection.sql(query).to_arrow_reader(BATCH_ROWS):
                 yield pl.DataFrame(batch)
 
     @contextmanager

@@ -1,4 +1,8 @@
-"""Parsing a block of whole rows of a text table: strictly and fast, or else patiently."""
+"""Parsing a block of whole rows of a text table, by the fastest of three parsers that can.
+
+A kernel takes standard values, Arrow takes any values in regular rows, and Python's csv module
+takes the rest and names the line of a bad row.
+"""
 
 import csv
 import io
@@ -23,13 +27,17 @@ class BadRow(Exception):
         self.line = line
 
 
-def parse_block(block: bytes, layout: TextLayout, columns: Mapping[str, Kind]) -> pl.DataFrame:
+def parse_block(
+    block: bytes, layout: TextLayout, columns: Mapping[str, Kind], is_large: bool
+) -> pl.DataFrame:
     """The columns asked for, typed where every value is in its standard form, else as text."""
     if not block.endswith((b"\n", b"\r")):
         _check_last_row(block, layout)
-    if not block.isascii():
-        block = decode(block).replace("\ufeff", "").encode()
-    frame = _parse_regular(block, layout, columns)
+    frame = _parse_standard(block, layout, columns) if is_large else None
+    if frame is None:
+        if not block.isascii():
+            block = decode(block).replace("\ufeff", "").encode()
+        frame = _parse_regular(block, layout, columns)
     if frame is not None and not _has_rows_without_data(frame):
         return frame
     positions = [layout.columns.index(name) for name in columns]
@@ -77,6 +85,31 @@ def _split(text: str, layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
         ) from None
 
 
+def _parse_standard(
+    block: bytes, layout: TextLayout, columns: Mapping[str, Kind]
+) -> pl.DataFrame | None:
+    """None unless every value asked for is a plain id, an ISO date or empty."""
+    if not set(columns.values()) <= {"id", "date"}:
+        return None
+    import numpy as np
+
+    from surveil.cdm.text_kernels import DATE, EMPTY, ID, SKIPPED, parse_rows
+
+    codes = {name: ID if kind == "id" else DATE for name, kind in columns.items()}
+    kinds = np.array([codes.get(name, SKIPPED) for name in layout.columns], np.int64)
+    text = block if block.endswith(b"\n") else block + b"\n"
+    values = np.empty((np.count_nonzero(kinds), len(text) // len(kinds) + 1), np.int64)
+    rows = parse_rows(text, ord(layout.separator), kinds, values)
+    if rows < 0:
+        return None
+    parsed = {}
+    for name, row in zip(filter(codes.get, layout.columns), values[:, :rows], strict=True):
+        column = pl.Series(row)
+        column = column.set(column == EMPTY, None) if row.min() == EMPTY else column
+        parsed[name] = column.cast(pl.Date) if codes[name] == DATE else column
+    return pl.DataFrame(parsed)
+
+
 def _parse_regular(
     block: bytes, layout: TextLayout, columns: Mapping[str, Kind]
 ) -> pl.DataFrame | None:
@@ -96,35 +129,28 @@ def _parse_regular(
 def _parse_with_arrow(
     block: bytes, layout: TextLayout, columns: Mapping[str, Kind], quoted: bool
 ) -> pl.DataFrame | None:
-    # Unlike polars, Arrow refuses a short row, and takes no date but 2020-01-31.
+    # Polars would pad a short row with nulls, where Arrow refuses it.
     import pyarrow
     from pyarrow import csv as arrow_csv
 
     names = {str(layout.columns.index(name)): name for name in columns}
-    standard = {"id": pyarrow.int64(), "date": pyarrow.date32()}
-    for types in (standard, {"id": pyarrow.int64()}, {}):
-        try:
-            table = arrow_csv.read_csv(
-                pyarrow.BufferReader(block),
-                arrow_csv.ReadOptions(
-                    use_threads=False, column_names=[str(at) for at in range(len(layout.columns))]
-                ),
-                arrow_csv.ParseOptions(
-                    delimiter=layout.separator, quote_char='"' if quoted else False
-                ),
-                arrow_csv.ConvertOptions(
-                    include_columns=list(names),
-                    column_types={
-                        at: types.get(columns[name], pyarrow.string()) for at, name in names.items()
-                    },
-                    null_values=[""],
-                    strings_can_be_null=True,
-                ),
-            )
-        except pyarrow.ArrowInvalid:
-            continue
-        return pl.DataFrame(table).rename(names)
-    return None
+    try:
+        table = arrow_csv.read_csv(
+            pyarrow.BufferReader(block),
+            arrow_csv.ReadOptions(
+                use_threads=False, column_names=[str(at) for at in range(len(layout.columns))]
+            ),
+            arrow_csv.ParseOptions(delimiter=layout.separator, quote_char='"' if quoted else False),
+            arrow_csv.ConvertOptions(
+                include_columns=list(names),
+                column_types=dict.fromkeys(names, pyarrow.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    return pl.DataFrame(table).rename(names)
 
 
 def _has_rows_without_data(frame: pl.DataFrame) -> bool:

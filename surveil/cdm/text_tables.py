@@ -14,7 +14,8 @@ from surveil.cdm.text_blocks import BadRow, parse_block, records
 from surveil.cdm.text_layout import MAX_ROW_BYTES, TextLayout, find_layout
 from surveil.errors import InputError
 
-BLOCK_BYTES = 2**24
+BLOCK_BYTES = 2**23
+WORTH_A_KERNEL = 24 * 2**20  # bytes: a smaller file is parsed sooner than numba is loaded
 _USUAL_COMPRESSION = 4
 
 
@@ -37,17 +38,17 @@ class TextPart:
 
     def cut(self) -> list[tuple[Part, int]]:
         row_bytes, plain = self.layout.row_bytes, self.file.is_plain()
-        rows = int(self.file.size() * (1 if plain else _USUAL_COMPRESSION) / row_bytes)
+        rows = int(self._text_bytes() / row_bytes)
         if not plain or self.layout.recode_from or rows <= PIECE_ROWS:
             return [(self, rows)]
         spans = [range(*ends) for ends in pairwise(self._row_starts(-(-rows // PIECE_ROWS)))]
         return [(replace(self, span=span), int(len(span) / row_bytes)) for span in spans if span]
 
     def read(self, columns: Mapping[str, Kind], peek: bool = False) -> Iterator[Batch]:
-        offset = 0
+        offset, is_large = 0, self._text_bytes() >= WORTH_A_KERNEL
         for block in self._blocks(2**16 if peek else BLOCK_BYTES):
             try:
-                frame = parse_block(block, self.layout, columns)
+                frame = parse_block(block, self.layout, columns, is_large)
             except BadRow as bad:
                 raise InputError(f"{self._line(offset, bad.line)}: {bad}") from None
             yield Batch(frame, partial(self._place, offset, block))
@@ -55,6 +56,9 @@ class TextPart:
 
     def checksum(self, known: dict[str, str]) -> str:
         return self.file.checksum(known)
+
+    def _text_bytes(self) -> int:
+        return self.file.size() * (1 if self.file.is_plain() else _USUAL_COMPRESSION)
 
     def _row_starts(self, pieces: int) -> list[int]:
         """Evenly spaced offsets at which rows start, and the end of the file."""

@@ -8,6 +8,7 @@ _SCHEME = re.compile(r"(?:jdbc:)?([a-z][a-z0-9]+)(?:\+\w+)?://", re.IGNORECASE)
 _NO_USER = re.compile(
     r"(?:(?:\[[^\]]*\]|[^@:/?,]*)(?::\d+)?,?){1,8}+(?:/[^@?]*)?(?:\?\w+=.*)?", re.S
 )
+_PASSWORD_FIRST = re.compile(r"[^@]*[?;&](password|pwd)=", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ def parse_url(location: str) -> Url | None:
     if not scheme:
         return None
     login, rest = "", location[scheme.end() :]
-    if "@" in rest and not _NO_USER.fullmatch(rest):
-        query = re.compile(r"\?\w+=").search(rest, rest.index("@"))
+    if "@" in rest and not _NO_USER.fullmatch(rest) and not _PASSWORD_FIRST.match(rest):
+        query = re.compile(r"[?;]\w{3,}=").search(rest, rest.index("@"))
         at = rest.rindex("@", 0, query.start() if query else None)
         login, rest = rest[:at], rest[at + 1 :]
     user, _, password = login.partition(":")

@@ -39,6 +39,10 @@ def to_ids(column: pl.Series) -> pl.Series:
         return column.cast(pl.Int64)
     if column.dtype == pl.Boolean:
         return column.cast(pl.Int64)
+    if column.dtype == pl.String:
+        ids = column.cast(pl.Int64, strict=False)
+        if ids.null_count() == column.null_count():
+            return ids
     text = trimmed(column)
     ids = text.str.strip_suffix(".0").cast(pl.Int64, strict=False)
     if ids.null_count() == text.null_count():

@@ -8,7 +8,9 @@ from pathlib import Path
 from surveil.errors import InputError
 from surveil.settings.text import parse_id, read_text, shown, unquote
 
-_COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/]+[!?]|N/A|#+$)|//|--\s).*|^[-=+|\s]+$|^sep=.$")
+_COMMENT = re.compile(
+    r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/A)|//|--\s).*|^([-=+|\s]+|sep=.|\(\d+ rows?\))$"
+)
 _WORD = re.compile(r'=?"[^"]*"|[^\s,;|]+')
 # Beside a stronger separator, a comma between digits belongs to its number.
 _WORD_WITH_COMMAS = re.compile(r'=?"[^"]*"|(?:[^\s,;|]|(?<=\d),(?=\d))+')

@@ -170,13 +170,11 @@ def _number(row: Row, word: str, expected: str) -> float:
 
 
 def _category_and_weight(row: Row) -> tuple[str, str]:
-    words = row.words()
-    if len(words) < 2 or (len(words) > 2 and is_id(words[-2]) and row.separator() == ","):
-        fields = row.fields(",")
-        if len(fields) != 3 or is_id(fields[1]):
-            raise row.error(
-                "Expected a category, an optional name and a weight, such as 17 AIDS 6."
-            )
+    words, fields = row.words(), row.fields(row.separator())
+    # A number before the last is a further column or a decimal comma, unless it ends a name.
+    could_end_name = row.separator() == " " and len(words) > 3
+    if len(words) < 2 or (len(fields) > 2 and is_id(fields[-2]) and not could_end_name):
+        raise row.error("Expected a category, an optional name and a weight, such as 17 AIDS 6.")
     return words[0], words[-1]
 
 
@@ -196,9 +194,10 @@ def _named_reference_cells(header: _Header, row: Row) -> list[str]:
 
 
 def _reference_cells(row: Row) -> list[str]:
-    cells = row.words() if row.separator() == " " else row.fields(row.separator())
     values = [
-        cell for cell in cells if cell[:1].isdigit() or cell.lower() in _TRUTHS or is_id(cell)
+        cell
+        for cell in row.fields(row.separator())
+        if resembles_id(cell) or _NUMBER.fullmatch(cell) or cell.lower() in _TRUTHS
     ]
     if len(values) not in (3, 4):
         raise row.error("Expected a drug id, a condition id, 0 or 1, and an optional true ratio.")

@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it: any encoding, any line ending, any spelling of an id."""
+"""Text as editors and spreadsheets save it: its encodings, line endings and spellings of an id."""
 
 import codecs
 import re
