@@ -2,6 +2,9 @@
 
 import shutil
 from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -9,17 +12,24 @@ import polars as pl
 from surveil.designs.contract import Design, Job
 from surveil.engine import Engine
 from surveil.engine.workspace import Workspace
-from surveil.files import write_json
 from surveil.notes import Notes
-from surveil.output.manifest import Identity, describe
-from surveil.output.ordering import IDS, first_of_each_pair, in_order
+from surveil.output.highlights import Highlights
+from surveil.output.manifest import Identity, Manifest, describe, write_manifest
+from surveil.output.masking import label_masked, mask_exhibit, mask_rows
+from surveil.output.ordering import IDS, in_order
+from surveil.output.pieces import pieces
 from surveil.output.publishing import Staged
 from surveil.output.sas import write_transport
+from surveil.output.side_tables import Verdicts
 from surveil.output.stems import ANALYSES, Stems
 from surveil.output.tables import with_names, write_tables
+from surveil.signals.annotation import NEEDED, Family, annotate, fit_families
+from surveil.signals.calibration import FEWEST_SCREEN_PAIRS
+from surveil.signals.reference import reference_pairs
 
 COMPARATOR_LINE = [*IDS, "comparator_concept_id", "approach", "window", "score"]
-STRONGEST = 20
+
+Mask = Callable[[pl.DataFrame], pl.DataFrame]
 
 
 def write_results(
@@ -32,43 +42,128 @@ def write_results(
     workspace: Workspace,
     engine: Engine,
 ) -> Staged:
-    folder, outputs = workspace.own / "staging", job.settings.run.outputs
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir()
     found = _tables_in(scored)
-    attrition = _read_attrition(found.pop("attrition", []), notes)
-    for file in found.pop("remarks", []):
-        for remark in pl.read_ipc(file)["remark"]:
-            notes.remark(remark)
-    names = job.database.concept_names(
-        [*job.population.drug_ids.tolist(), *job.population.condition_ids.tolist()]
-    )
+    attrition = _read_attrition(found.pop("attrition", []))
+    for remark in sorted({r for f in found.pop("remarks", []) for r in pl.read_ipc(f)["remark"]}):
+        notes.remark(remark)
 
-    tables = {name: folder / f"{stems.of(name)}.parquet" for name in found}
-    rows = {}
-    for name, files in found.items():
-        texts = _text_files(name, stems, design) if "text" in outputs else {}
-        chunks = (with_names(chunk, names) for chunk in in_order(files))
-        rows[name] = write_tables(chunks, tables[name], {folder / n: c for n, c in texts.items()})
-        if name in ANALYSES and "sas" in outputs:
-            write_transport(tables[name], tables[name].with_suffix(".xpt"), notes)
+    staging = _Staging.begin(job, design, stems, notes, workspace.own / "staging")
+    analyses = {name: staging.analysis(name, found[name]) for name in ANALYSES if name in found}
+    sides = {name: staging.side_table(name, found[name]) for name in found if name not in ANALYSES}
     engine.journal.note(notes.remarks)
 
-    analyses = [name for name in ANALYSES if name in found]
-    written = [f.name for f in folder.iterdir() if f.suffix != ".parquet" or "parquet" in outputs]
-    manifest = describe(job, design, notes, identity) | {
-        "files": sorted([*written, *(f"{stems.of(name)}.json" for name in analyses)]),
-        "timings": engine.journal.stages,
-        "attrition": attrition.to_dicts(),
-    }
-    manifests = {
-        name: {"stem": stems.of(name), "analysis": name, "rows": rows[name], **manifest}
-        | {"strongest": _strongest(tables[name])}
-        for name in analyses
-    }
-    for name in analyses:
-        write_json(folder / f"{stems.of(name)}.json", manifests[name])
-    return Staged(folder, manifests["scores"], tables)
+    shared = describe(job, design, notes, identity, attrition)
+    shared |= {"files": staging.files(list(analyses)), "timings": engine.journal.stages}
+    manifests = {name: own | shared for name, own in analyses.items()}
+    for name, manifest in manifests.items():
+        staging.finish(name, manifest, sides)
+    return Staged(staging.folder, manifests["scores"], {name: staging.path(name) for name in found})
+
+
+@dataclass(frozen=True)
+class _Staging:
+    job: Job
+    design: Design
+    stems: Stems
+    notes: Notes
+    folder: Path
+    names: dict[int, str]
+
+    @classmethod
+    def begin(
+        cls, job: Job, design: Design, stems: Stems, notes: Notes, folder: Path
+    ) -> "_Staging":
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        ids = [*job.population.drug_ids.tolist(), *job.population.condition_ids.tolist()]
+        return cls(job, design, stems, notes, folder, job.database.concept_names(ids))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.job.settings.run.outputs
+
+    @property
+    def least(self) -> int:
+        return self.job.settings.signals.min_cell_count
+
+    def path(self, table: str, suffix: str = "parquet") -> Path:
+        return self.folder / f"{self.stems.of(table)}.{suffix}"
+
+    def analysis(self, name: str, files: list[Path]) -> Manifest:
+        """Write its tables, and give its own part of the manifest."""
+        signals, mask = self.job.settings.signals, partial(mask_rows, least=self.least)
+        families = fit_families(partial(self._pieces, files, mask), signals)
+        highlights = Highlights(reference_pairs(signals.reference_set), self.job.targets.named)
+        rows = self._write(name, map(highlights.watch, self._chunks(files, mask, families)))
+        if "sas" in self.outputs:
+            write_transport(self.path(name), self.path(name, "xpt"), self.notes)
+        if signals.calibrate_on or signals.reference_set or highlights.pairs >= FEWEST_SCREEN_PAIRS:
+            self._remark_on_calibration(name, families)
+        return {
+            "stem": self.stems.of(name),
+            "analysis": name,
+            "rows": rows,
+            "calibration": families[0].calibration.describe(),
+            "reference_set": highlights.reference_set(),
+            "strongest": highlights.strongest().to_dicts(),
+            "exhibits": self._exhibits(highlights),
+        }
+
+    def side_table(self, name: str, files: list[Path]) -> Path:
+        mask: Mask = partial(mask_rows, least=0)
+        if self.least > 1:
+            mask = Verdicts.look_up(self.path("scores"), pieces(files), self.least).mask
+        is_tests = name == "Comparators"
+        families = fit_families(partial(self._pieces, files, mask), None) if is_tests else []
+        self._write(name, self._chunks(files, mask, families))
+        return self.path(name)
+
+    def files(self, analyses: list[str]) -> list[str]:
+        """Those written, and those that `finish` will add."""
+        written = [
+            f for f in self.folder.iterdir() if f.suffix != ".parquet" or "parquet" in self.outputs
+        ]
+        suffixes = ["json", "html"] if "report" in self.outputs else ["json"]
+        to_come = [self.path(name, suffix) for name in analyses for suffix in suffixes]
+        return sorted(path.name for path in [*written, *to_come])
+
+    def finish(self, name: str, manifest: Manifest, sides: dict[str, Path]) -> None:
+        write_manifest(self.path(name, "json"), manifest)
+        if "report" in self.outputs:
+            from surveil.output.report import write_report
+
+            write_report(manifest, {"scores": self.path(name), **sides}, self.path(name, "html"))
+
+    def _pieces(self, files: list[Path], mask: Mask) -> Iterator[pl.DataFrame]:
+        return map(mask, pieces(files, None if self.least > 1 else NEEDED))
+
+    def _chunks(
+        self, files: list[Path], mask: Mask, families: list[Family]
+    ) -> Iterator[pl.DataFrame]:
+        for chunk in in_order(files):
+            yield with_names(label_masked(annotate(mask(chunk), families)), self.names)
+
+    def _write(self, table: str, chunks: Iterator[pl.DataFrame]) -> int:
+        text = self.path(table, "txt")
+        texts = {text: COMPARATOR_LINE} if table == "Comparators" else {}
+        if table in ANALYSES:
+            summary = text.with_name(f"Summary_{text.name}")
+            texts = {text: [*IDS, "score"], summary: [*IDS, *self.design.counts]}
+        return write_tables(chunks, self.path(table), texts if "text" in self.outputs else {})
+
+    def _remark_on_calibration(self, name: str, families: list[Family]) -> None:
+        for family in families:
+            about = [] if name == "scores" else [name.upper()]
+            about += [f"Window {family.key['window']}"] if len(families) > 1 else []
+            if remark := family.calibration.remark:
+                self.notes.remark(". ".join([*about, remark]))
+
+    def _exhibits(self, highlights: Highlights) -> list[Manifest]:
+        if not (self.design.exhibits and "report" in self.outputs):
+            return []
+        pairs = highlights.to_exhibit()
+        exhibits = self.design.exhibits(self.job, pairs) if pairs else []
+        return [mask_exhibit(exhibit, self.least) for exhibit in exhibits]
 
 
 def _tables_in(scored: list[Path]) -> dict[str, list[Path]]:
@@ -78,25 +173,8 @@ def _tables_in(scored: list[Path]) -> dict[str, list[Path]]:
     return dict(found)
 
 
-def _text_files(table: str, stems: Stems, design: Design) -> dict[str, list[str]]:
-    name = f"{stems.of(table)}.txt"
-    if table in ANALYSES:
-        return {name: [*IDS, "score"], f"Summary_{name}": [*IDS, *design.counts]}
-    return {name: COMPARATOR_LINE} if table == "Comparators" else {}
-
-
-def _read_attrition(files: list[Path], notes: Notes) -> pl.DataFrame:
+def _read_attrition(files: list[Path]) -> pl.DataFrame:
     if not files:
         return pl.DataFrame()
     rows = pl.concat(map(pl.read_ipc, files)).unique()
-    if "found_any_control" in rows.columns:
-        cases = int(rows["within_limits"].sum())
-        notes.count("cases", "in all", cases)
-        notes.count("cases", "kept: found no control", cases - int(rows["found_any_control"].sum()))
     return rows.sort(rows.columns)
-
-
-def _strongest(parquet: Path) -> list[dict[str, object]]:
-    rows = pl.scan_parquet(parquet).filter(pl.col("score") > 1, pl.col("p") < 0.05)
-    top = rows.bottom_k(STRONGEST, by=["p", -pl.col("score")]).collect(engine="streaming")
-    return first_of_each_pair(top.sort("p", -pl.col("score"))).to_dicts()

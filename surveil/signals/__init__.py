@@ -1,0 +1,1 @@
+"""From scores to signals: false discovery rates, calibration and reference-set metrics."""
