@@ -1,0 +1,138 @@
+"""From a block's counts to its rows of results."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple, get_args
+
+import numpy as np
+import polars as pl
+
+from surveil.designs.blocks import Block, reported, score_rows
+from surveil.designs.comparators import Approach, comparator_rows
+from surveil.designs.contract import Job, Tables
+from surveil.designs.crossover import bootstrap, models
+from surveil.designs.crossover.patterns import PatternCounts
+from surveil.designs.crossover.windows import possible_classes
+from surveil.designs.matching import Attrition
+from surveil.settings import Settings
+from surveil.splits import Array
+from surveil.stats.crossover import crossover_p, time_control_p
+from surveil.stats.estimates import Estimates, Status
+from surveil.stats.two_drugs import DRUG, Patterns
+
+
+class Collected(NamedTuple):
+    counts: Array  # (conditions, drugs, groups, classes)
+    attrition: Attrition
+    compared: PatternCounts
+    resampled: PatternCounts  # each drug alone, when there is a bootstrap
+
+
+def drug_tables(job: Job, block: Block, collected: Collected) -> Tables:
+    settings, classes = job.settings, possible_classes(job.settings)
+    drug, condition = reported(job, block, collected.counts.any(axis=(2, 3)).T)
+    counts = collected.counts[condition, drug].astype(np.int64)
+    groups = models.alone(counts, settings)
+    estimates = _with_sizes(models.score_of(groups), settings, collected.attrition, condition)
+    more = {
+        "exposed_cases": counts[:, 0] @ classes.focal,
+        "discordant_cases": counts[:, 0] @ classes.discordant,
+        "cases": collected.attrition.cases[condition],
+    }
+    if models.has_controls(settings):
+        p = time_control_p(counts[:, 0], counts[:, 1], classes)
+        more |= {
+            "exposed_controls": counts[:, 1] @ classes.focal,
+            "discordant_controls": counts[:, 1] @ classes.discordant,
+            "controls": collected.attrition.controls[condition],
+            "case_score": np.where(np.isinf(groups[0].score), np.nan, groups[0].score),
+            "control_score": np.where(np.isinf(groups[1].score), np.nan, groups[1].score),
+        }
+    else:
+        p = crossover_p(counts[:, 0], classes)
+    if settings.bootstrap.samples:
+        more |= _bootstrap_drugs(job, block, collected, (drug, condition), estimates)
+    pairs = block.drugs[drug], block.conditions[condition]
+    scores = score_rows(job, *pairs, estimates._replace(p=p), **more)
+    return {"scores": scores} | _coefficients(job, *pairs, models.terms_of("drug", groups))
+
+
+def comparison_tables(job: Job, block: Block, collected: Collected) -> Iterator[Tables]:
+    settings, attrition = job.settings, collected.attrition
+    for comparison, observed in collected.compared.observed():
+        conditions = block.conditions[comparison.conditions]
+        pairs = np.full(conditions.size, comparison.drug), conditions
+        for approach in get_args(Approach):
+            fit = models.compare(observed.counts, observed.patterns, approach, settings)
+            ratio, limits = _with_sizes(fit.ratio, settings, attrition, comparison.conditions), {}
+            if settings.bootstrap.samples:
+                score, wanted = partial(_ratio, approach, settings), ratio.status == Status.OK
+                limits = bootstrap.intervals(
+                    job, block, comparison, observed, attrition.cases, score, wanted
+                )
+            scores = fit.drug.score, fit.comparator.score
+            rows = comparator_rows(
+                job, block, comparison, approach, ratio, *scores, "risk", **limits
+            )
+            comparator = int(job.population.drug_ids[comparison.comparator])
+            yield {"Comparators": rows} | _coefficients(
+                job, *pairs, fit.terms, comparator, approach
+            )
+
+
+def _with_sizes(
+    estimates: Estimates, settings: Settings, attrition: Attrition, conditions: Array
+) -> Estimates:
+    """Says so when the lack of an estimate is down to a lack of subjects."""
+    lacking = [attrition.cases == 0, (attrition.controls == 0) & models.has_controls(settings)]
+    reasons = [Status.NO_CASES, Status.NO_CONTROLS]
+    status = np.select([each[conditions] for each in lacking], reasons, estimates.status)
+    return estimates._replace(status=status.astype(np.uint8))
+
+
+def _bootstrap_drugs(
+    job: Job, block: Block, collected: Collected, rows: tuple[Array, Array], estimates: Estimates
+) -> dict[str, Array]:
+    def score(counts: Array, patterns: Patterns) -> Array:
+        return models.separately(counts, patterns, DRUG, job.settings).score
+
+    wanted = np.zeros((block.drugs.size, block.conditions.size), np.bool_)
+    wanted[rows] = estimates.status == Status.OK
+    limits = {name: np.full(wanted.shape, np.nan) for name in bootstrap.COLUMNS}
+    for at, (alone, observed) in enumerate(collected.resampled.observed()):
+        own = at, alone.conditions
+        found = bootstrap.intervals(
+            job, block, alone, observed, collected.attrition.cases, score, wanted[own]
+        )
+        for name, values in found.items():
+            limits[name][own] = values
+    return {name: values[rows] for name, values in limits.items()}
+
+
+def _ratio(approach: Approach, settings: Settings, counts: Array, patterns: Patterns) -> Array:
+    return models.compare(counts, patterns, approach, settings).ratio.score
+
+
+def _coefficients(
+    job: Job,
+    drugs: Array,
+    conditions: Array,
+    terms: dict[str, Estimates],
+    comparator: int | None = None,
+    approach: Approach | None = None,
+) -> Tables:
+    if job.targets.pairs is None or not terms:
+        return {}
+    rows = [
+        score_rows(job, drugs, conditions, estimates).select(
+            "drug_concept_id",
+            "condition_concept_id",
+            pl.lit(comparator, pl.Int64).alias("comparator_concept_id"),
+            pl.lit(approach, pl.String).alias("approach"),
+            pl.lit(term).alias("term"),
+            pl.when(pl.col("status") == "ok").then(pl.col("score").log()).alias("coefficient"),
+            pl.col("se_log_score").alias("se"),
+        )
+        for term, estimates in terms.items()
+    ]
+    return {"Coefficients": pl.concat(rows)}

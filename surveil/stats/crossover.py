@@ -1,0 +1,125 @@
+"""The odds of exposure in a subject's focal window against their reference windows.
+
+Conditional logistic regression takes a subject's windows to be exchangeable. They are not: an era
+spans neighbouring windows, and the focal one lies apart from the rest. So the model's variance is
+too small, and nothing here but `robust=False` relies on it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from surveil.stats.conditional_logistic import SetClasses, fit_classes
+from surveil.stats.estimates import Array, Estimates, Status
+from surveil.stats.ratios import simple_ratio, wald
+from surveil.stats.tails import binomial_tail_p
+
+
+class Classes(NamedTuple):
+    """All that the likelihood needs of a subject. `counts` are (pairs, classes) throughout."""
+
+    windows: Array  # with the focal one
+    exposed: Array  # with the focal one
+    focal: Array  # 1 if it is exposed
+    first: Array  # by number of windows: the first class that has so many
+
+    def number(self, windows: Array, exposed: Array, focal: Array) -> Array:
+        return np.asarray(self.first[windows] + 2 * (exposed - focal) + focal)
+
+    @property
+    def discordant(self) -> Array:
+        return np.asarray((self.exposed > 0) & (self.exposed < self.windows))
+
+
+def classes_of(fewest: int, most: int) -> Classes:
+    """Every class of subjects who have from `fewest` to `most` windows."""
+    rows = [
+        (windows, references + focal, focal)
+        for windows in range(fewest, most + 1)
+        for references in range(windows)
+        for focal in (0, 1)
+    ]
+    windows, exposed, focal = np.array(rows).T.copy()
+    return Classes(windows, exposed, focal, np.searchsorted(windows, np.arange(most + 1)))
+
+
+def odds_ratio(counts: Array, classes: Classes, robust: bool) -> Estimates:
+    """With a Wald p. `robust` takes the sandwich variance wherever that is the larger."""
+    pair, kind = np.nonzero(counts)
+    subjects, offsets = counts[pair, kind], np.searchsorted(pair, np.arange(len(counts) + 1))
+    windows, exposed, focal = (each[kind] for each in classes[:3])
+    fit = fit_classes(SetClasses(offsets, windows, exposed, subjects), counts @ classes.focal)
+    se = fit.se_log_score
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if robust:
+            odds = exposed * fit.score[pair]
+            residual = focal - odds / (odds + windows - exposed)
+            spread = np.bincount(pair, subjects * residual**2, len(counts))
+            se = np.maximum(se, se**2 * np.sqrt(spread))
+        # To the regression, reference windows are the controls.
+        status = np.where(fit.status == Status.NO_EXPOSED_CONTROLS, Status.SEPARATION, fit.status)
+        return wald(np.log(fit.score), se, status)._replace(score=fit.score)
+
+
+def net_of_trend(cases: Estimates, controls: Estimates) -> Estimates:
+    """The interaction with being a case. The model is saturated in that, so it is a ratio."""
+    ratio = simple_ratio(cases, controls)
+    own, other = cases.status, controls.status
+    unexposed = np.isin(other, (Status.NO_EXPOSED_SUBJECTS, Status.NO_EXPOSED_CASES))
+    status = np.select(
+        [(own == Status.NO_EXPOSED_SUBJECTS) & (own != other), own != Status.OK, unexposed],
+        [Status.NO_EXPOSED_CASES, own, Status.NO_EXPOSED_CONTROLS],
+        other,
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return ratio._replace(score=cases.score / controls.score, status=status.astype(np.uint8))
+
+
+def crossover_p(counts: Array, classes: Classes) -> Array:
+    """Two-sided p that the focal window is exposed as often as a reference window.
+
+    Under that hypothesis the two sums of `_evidence` have one mean. Each is a weighted sum of
+    Poisson counts, and they are compared as Fay (1999) compares standardised rates: as gamma
+    variables, with one more subject of the greatest weight added to the smaller. With one
+    reference window this is McNemar's exact test.
+    """
+    from scipy.special import betainc
+
+    totals, squares = _evidence(counts, classes)
+    order = np.argsort(totals, axis=0)
+    (less, more), (less_squares, more_squares) = (
+        np.take_along_axis(each, order, axis=0) for each in (totals, squares)
+    )
+    greatest = 1 - 1 / classes.windows.max()
+    less, less_squares = less + greatest, less_squares + greatest**2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        more_unit, less_unit = more_squares / more, less_squares / less
+        tail = betainc(more / more_unit, less / less_unit, less_unit / (less_unit + more_unit))
+    return np.asarray(np.minimum(2 * tail, 1))
+
+
+def time_control_p(cases: Array, controls: Array, classes: Classes) -> Array:
+    """Two-sided p that cases and controls lean to the focal window alike.
+
+    The two sums of `_evidence` in the two groups make a two-by-two table, once each sum is counted
+    in units that give it a Poisson variance.
+    """
+    (own, own_squares), (others, other_squares) = (
+        _evidence(counts, classes) for counts in (cases, controls)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        unit = (own_squares + other_squares) / (own + others)
+        own, others = own / unit, others / unit
+        focal, earlier = own + others
+        size, of_cases = focal + earlier, own.sum(axis=0)
+        mean = of_cases * focal / size
+        variance = mean * earlier * (size - of_cases) / (size * (size - 1))
+        return binomial_tail_p(own[0], mean, variance)
+
+
+def _evidence(counts: Array, classes: Classes) -> tuple[Array, Array]:
+    """Mantel and Haenszel's sums for and against the focal window, and their sums of squares."""
+    residual = classes.focal - classes.exposed / classes.windows
+    weights = np.maximum(residual, 0), np.maximum(-residual, 0)
+    totals, squares = ([(counts * each**power).sum(axis=1) for each in weights] for power in (1, 2))
+    return np.array(totals), np.array(squares)
