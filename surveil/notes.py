@@ -1,4 +1,4 @@
-"""The data notes: every row left out or repaired, and anything else that the analyst should know."""
+"""The data notes: every row left out or repaired, and what else the analyst should know."""
 
 from dataclasses import dataclass, field
 

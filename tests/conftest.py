@@ -31,3 +31,13 @@ def shared(require):
     folder = Path(__file__).resolve().parents[2] / "shared"
     require((folder / "known").is_dir(), "the folder ../shared")
     return folder
+
+
+@pytest.fixture(scope="session")
+def claims(tmp_path_factory):
+    """A small simulated database, with visits. Tests must not change it."""
+    from surveil.simulation.writing import write_claims
+
+    folder = tmp_path_factory.mktemp("claims")
+    write_claims(folder, 20_000, drugs=20, conditions=40, seed=1, frailty=False, visits=True)
+    return folder

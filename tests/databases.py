@@ -10,6 +10,8 @@ import polars as pl
 from hypothesis import strategies as st
 
 import surveil
+from surveil.inspection import sets_of
+from surveil.settings import read_settings
 
 CONCEPTS = {"aspirin": 11, "statin": 12, "insulin": 13, "bleed": 21, "stroke": 22, "diabetes": 23}
 DRUGS, CONDITIONS = (11, 12, 13), (21, 22, 23)
@@ -106,6 +108,19 @@ def run(data, lists=None, workers=None, **keys):
     """`surveil.run` on Data or a folder, with keys such as risk_window_in_days=30."""
     with study_files(data, lists) as files:
         return surveil.run(*files, set={"outputs": "parquet", **keys}, workers=workers, quiet=True)
+
+
+def printed_sets(params, source, keys, condition, drug):
+    """What `surveil sets` prints, as lists of (person id, index day) with the case first."""
+    chosen = read_settings(params, [f"{key}={value}" for key, value in keys.items()])
+    try:
+        rows = pl.concat(sets_of(chosen, str(source), None, condition, drug))
+    except surveil.InputError as error:
+        assert "nobody in the data has" in str(error)
+        return []
+    sets = rows.partition_by("set_id")
+    assert all(each["is_case"].to_list() == [1] + [0] * (len(each) - 1) for each in sets)
+    return [each.select("person_id", pl.col("index_date").cast(int)).rows() for each in sets]
 
 
 def row(scores, drug, condition):

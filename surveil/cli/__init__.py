@@ -1,4 +1,4 @@
-"""The command line: parse, call, print. Each command imports what it needs, so --help is instant."""
+"""The command line: parse, call, print. Commands import late, so that --help is instant."""
 
 import os
 import signal
@@ -24,7 +24,7 @@ class Commands(click.Group):
         except KeyboardInterrupt:
             message, status = "Stopped. What is done is kept: the same command resumes a run.", 1
         click.echo(message, err=True)
-        context.exit(status)
+        raise SystemExit(status)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,8 +1,10 @@
 """The settings that several designs share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
+from pathlib import Path
 
 from surveil.settings.keys import (
     DATE,
@@ -30,6 +32,11 @@ SELF_CONTROLLED = tuple(method for method in SCREENS if method != "case-control"
 OUTPUTS = ("text", "sas", "parquet", "report")
 
 one_column, two_columns = partial(read_list, columns=1), partial(read_list, columns=2)
+
+
+def ids_of(*roles: str) -> Callable[[Path], tuple[tuple[int, ...], ...]]:
+    """A reader of lists with one id for each role on a line."""
+    return partial(read_list, columns=len(roles), roles=roles)
 
 
 def _read_persistence(text: str) -> int:
@@ -132,19 +139,23 @@ class TargetSettings(Group):
 
     drugs: Listed | None = key(
         "DRUGS OF INTEREST",
-        ListFile("a drug on each line", one_column, "drugs_of_interest.txt"),
+        ListFile("a drug on each line", ids_of("drug"), "drugs_of_interest.txt"),
         None,
         "The drugs to score.",
     )
     conditions: Listed | None = key(
         "CONDITIONS OF INTEREST",
-        ListFile("a condition on each line", one_column, "conditions_of_interest.txt"),
+        ListFile("a condition on each line", ids_of("condition"), "conditions_of_interest.txt"),
         None,
         "The conditions to score.",
     )
     pairs: Listed | None = key(
         "PAIRS OF INTEREST",
-        ListFile("a drug and a condition on each line", two_columns, "pairs_of_interest.txt"),
+        ListFile(
+            "a drug and a condition on each line",
+            ids_of("drug", "condition"),
+            "pairs_of_interest.txt",
+        ),
         None,
         "The pairs to score.",
     )
@@ -242,7 +253,9 @@ class NestingSettings(Group):
     )
     indications: Listed | None = key(
         "INDICATIONS",
-        ListFile("a drug and an indication on each line", two_columns, "indications.txt"),
+        ListFile(
+            "a drug and an indication on each line", ids_of("drug", "indication"), "indications.txt"
+        ),
         None,
         "Each drug's indications.",
     )

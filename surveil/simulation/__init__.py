@@ -1,8 +1,6 @@
 """Databases whose truth is known."""
 
-from importlib import import_module
-
-# Each scenario isolates one source of bias. It is a function of (persons, seed) that gives Simulated.
+# Each scenario isolates one source of bias, and is a function from (persons, seed) to Simulated.
 SCENARIOS = {
     "indication": "confounding.indication",
     "age": "time_effects.age",

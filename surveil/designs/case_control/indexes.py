@@ -15,7 +15,7 @@ from surveil.splits import Split, load, save
 
 
 def store_indexes(job: Job, engine: Engine) -> list[Path]:
-    """A folder for each split; none when nesting gives each block its own, or there is one block."""
+    """A folder for each split; none if there is one block, or nesting gives each its own."""
     if job.settings.nesting.nest or is_light(job, engine):
         return []
     folders = job.population.folders
