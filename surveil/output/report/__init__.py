@@ -1,18 +1,5 @@
-"""STEM.html: one self-contained page, drawn from a manifest and its Parquet files alone."""
+"""Self-contained HTML pages, drawn from manifests and Parquet files alone."""
 
-from html import escape
-from pathlib import Path
+from surveil.output.report.run_page import write_report
 
-from surveil.output.manifest import Manifest
-
-
-def write_report(manifest: Manifest, tables: dict[str, Path], path: Path) -> None:
-    rows = "".join(
-        f"<tr><td>{row['drug_concept_id']}<td>{row['condition_concept_id']}<td>{row['score']}"
-        for row in manifest["strongest"]
-    )
-    path.write_text(
-        f"<!doctype html><meta charset=utf-8><title>{escape(manifest['stem'])}</title>"
-        f"<p>A signal is a hypothesis, not a finding.<table>{rows}</table>",
-        encoding="utf-8",
-    )
+__all__ = ["write_report"]
