@@ -13,9 +13,11 @@ from surveil.notes import Notes
 from surveil.settings import Settings
 from surveil.splits import Array, Spans, Split
 from surveil.stats.estimates import Estimates
+from surveil.stats.ratios import finite
 
 Approach = Literal["simple-ratio", "joint-ratio", "nested"]
 
+IDS = ("drug_concept_id", "condition_concept_id")
 WEEKS = 30  # either side of the onset, as in Hallas's Figure 2
 
 
@@ -58,8 +60,7 @@ def comparator_rows(
 ) -> pl.DataFrame:
     """A row for each of the comparison's conditions. The two scores are those of this approach."""
     conditions = block.conditions[comparison.conditions]
-    own = {"drug_score": drug_score, "comparator_score": comparator_score}
-    own = {name: np.where(np.isfinite(score), score, np.nan) for name, score in own.items()}
+    own = {"drug_score": finite(drug_score), "comparator_score": finite(comparator_score)}
     drugs = np.full(conditions.size, comparison.drug)
     rows = score_rows(job, drugs, conditions, estimates, **own, **more)
     comparator_id = int(job.population.drug_ids[comparison.comparator])
@@ -76,8 +77,7 @@ def comparator_table(rows: list[pl.DataFrame]) -> Tables:
     """To join to a task's tables. Approaches and windows stay in the order given."""
     if not rows:
         return {}
-    ids = ("drug_concept_id", "condition_concept_id", "comparator_concept_id")
-    return {"Comparators": pl.concat(rows).sort(ids, maintain_order=True)}
+    return {"Comparators": pl.concat(rows).sort(*IDS, "comparator_concept_id", maintain_order=True)}
 
 
 def density_exhibits(job: Job, pairs: list[Pair]) -> list[Exhibit]:

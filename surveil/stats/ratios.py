@@ -5,6 +5,11 @@ import numpy as np
 from surveil.stats.estimates import Array, Estimates, Status, with_wald_interval
 
 
+def finite(ratio: Array) -> Array:
+    """NaN in place of infinity, since results hold a number or nothing."""
+    return np.where(np.isfinite(ratio), ratio, np.nan)
+
+
 def wald(log_score: Array, se: Array, status: Array) -> Estimates:
     """Without an estimate there is no number at all, as the ratio of 0 to 0 could be anything."""
     from scipy.special import ndtr

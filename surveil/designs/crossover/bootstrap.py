@@ -12,12 +12,11 @@ from surveil.files import digest
 from surveil.splits import Array
 from surveil.stats.two_drugs import Patterns
 
-COLUMNS = ("bootstrap_lower", "bootstrap_upper")
 DRAWS_AT_ONCE = 2_000_000
 TAIL = 0.025
 
 
-def intervals(
+def percentile_limits(
     job: Job,
     block: Block,
     comparison: Comparison,
@@ -25,23 +24,20 @@ def intervals(
     cases: Array,
     score: Callable[[Array, Patterns], Array],
     wanted: Array,
-) -> dict[str, Array]:
-    """COLUMNS for the comparison's conditions, NaN where not `wanted`. `cases` is the block's."""
+) -> Array:
+    """(2, the comparison's conditions), NaN where not `wanted`. `cases` is the block's."""
     limits = np.full((2, comparison.conditions.size), np.nan)
-    drugs = [drug for drug in comparison[:2] if drug != NO_COMPARATOR]
+    drugs = job.population.drug_ids[[drug for drug in comparison[:2] if drug != NO_COMPARATOR]]
     for at in np.flatnonzero(wanted).tolist():
         condition = comparison.conditions[at]
-        pair = job.population.drug_ids[drugs].tolist()
-        pair.append(int(job.population.condition_ids[block.conditions[condition]]))
-        rng = np.random.default_rng(int(digest(job.settings.run.seed, pair), 16))
-        counts = _resample(observed, at, cases[condition], job.settings.bootstrap.samples, rng)
+        condition_id = int(job.population.condition_ids[block.conditions[condition]])
+        seed = int(digest(job.settings.run.seed, drugs.tolist(), condition_id), 16)
+        counts = _resample(observed, at, cases[condition], job.settings.bootstrap.samples, seed)
         limits[:, at] = _percentiles(score(counts, observed.patterns))
-    return dict(zip(COLUMNS, np.where(np.isfinite(limits), limits, np.nan), strict=True))
+    return limits
 
 
-def _resample(
-    observed: Observed, condition: int, sets: int, samples: int, rng: np.random.Generator
-) -> Array:
+def _resample(observed: Observed, condition: int, sets: int, samples: int, seed: int) -> Array:
     """Drawing sets with replacement is a multinomial draw over their kinds."""
     from scipy.sparse import csr_array
 
@@ -53,7 +49,7 @@ def _resample(
     members = csr_array(
         (np.ones(kind.size), (kind, observed.column[rows])), (chances.size, shape[0] * shape[1])
     )
-    step = max(DRAWS_AT_ONCE // chances.size, 1)
+    rng, step = np.random.default_rng(seed), max(DRAWS_AT_ONCE // chances.size, 1)
     counts = [
         rng.multinomial(sets, chances, min(step, samples - done)) @ members
         for done in range(0, samples, step)

@@ -8,16 +8,18 @@ import numpy as np
 import polars as pl
 
 from surveil.designs.blocks import Block, reported, score_rows
-from surveil.designs.comparators import Approach, comparator_rows
+from surveil.designs.comparators import IDS, Approach, comparator_rows
 from surveil.designs.contract import Job, Tables
-from surveil.designs.crossover import bootstrap, models
+from surveil.designs.crossover import models
+from surveil.designs.crossover.bootstrap import percentile_limits
 from surveil.designs.crossover.patterns import PatternCounts
 from surveil.designs.crossover.windows import possible_classes
 from surveil.designs.matching import Attrition
 from surveil.settings import Settings
 from surveil.splits import Array
-from surveil.stats.crossover import crossover_p, time_control_p
+from surveil.stats.crossover import Classes, crossover_p, time_control_p
 from surveil.stats.estimates import Estimates, Status
+from surveil.stats.ratios import finite
 from surveil.stats.two_drugs import DRUG, Patterns
 
 
@@ -34,27 +36,20 @@ def drug_tables(job: Job, block: Block, collected: Collected) -> Tables:
     counts = collected.counts[condition, drug].astype(np.int64)
     groups = models.alone(counts, settings)
     estimates = _with_sizes(models.score_of(groups), settings, collected.attrition, condition)
-    more = {
-        "exposed_cases": counts[:, 0] @ classes.focal,
-        "discordant_cases": counts[:, 0] @ classes.discordant,
-        "cases": collected.attrition.cases[condition],
-    }
+    if settings.bootstrap.samples:
+        estimates = _bootstrap_drugs(job, block, collected, (drug, condition), estimates)
+    more = _subjects("cases", counts[:, 0], classes, collected.attrition.cases[condition])
     if models.has_controls(settings):
         p = time_control_p(counts[:, 0], counts[:, 1], classes)
-        more |= {
-            "exposed_controls": counts[:, 1] @ classes.focal,
-            "discordant_controls": counts[:, 1] @ classes.discordant,
-            "controls": collected.attrition.controls[condition],
-            "case_score": np.where(np.isinf(groups[0].score), np.nan, groups[0].score),
-            "control_score": np.where(np.isinf(groups[1].score), np.nan, groups[1].score),
-        }
+        more |= _subjects(
+            "controls", counts[:, 1], classes, collected.attrition.controls[condition]
+        )
+        more |= {"case_score": finite(groups[0].score), "control_score": finite(groups[1].score)}
     else:
         p = crossover_p(counts[:, 0], classes)
-    if settings.bootstrap.samples:
-        more |= _bootstrap_drugs(job, block, collected, (drug, condition), estimates)
     pairs = block.drugs[drug], block.conditions[condition]
     scores = score_rows(job, *pairs, estimates._replace(p=p), **more)
-    return {"scores": scores} | _coefficients(job, *pairs, models.terms_of("drug", groups))
+    return {"scores": scores} | _coefficients(job, pairs, models.terms_of("drug", groups))
 
 
 def comparison_tables(job: Job, block: Block, collected: Collected) -> Iterator[Tables]:
@@ -62,22 +57,27 @@ def comparison_tables(job: Job, block: Block, collected: Collected) -> Iterator[
     for comparison, observed in collected.compared.observed():
         conditions = block.conditions[comparison.conditions]
         pairs = np.full(conditions.size, comparison.drug), conditions
+        comparator = int(job.population.drug_ids[comparison.comparator])
         for approach in get_args(Approach):
             fit = models.compare(observed.counts, observed.patterns, approach, settings)
-            ratio, limits = _with_sizes(fit.ratio, settings, attrition, comparison.conditions), {}
+            ratio = _with_sizes(fit.ratio, settings, attrition, comparison.conditions)
             if settings.bootstrap.samples:
                 score, wanted = partial(_ratio, approach, settings), ratio.status == Status.OK
-                limits = bootstrap.intervals(
+                lower, upper = percentile_limits(
                     job, block, comparison, observed, attrition.cases, score, wanted
                 )
+                ratio = ratio._replace(ci_lower=lower, ci_upper=upper)
             scores = fit.drug.score, fit.comparator.score
-            rows = comparator_rows(
-                job, block, comparison, approach, ratio, *scores, "risk", **limits
-            )
-            comparator = int(job.population.drug_ids[comparison.comparator])
-            yield {"Comparators": rows} | _coefficients(
-                job, *pairs, fit.terms, comparator, approach
-            )
+            rows = comparator_rows(job, block, comparison, approach, ratio, *scores)
+            yield {"Comparators": rows} | _coefficients(job, pairs, fit.terms, comparator, approach)
+
+
+def _subjects(group: str, counts: Array, classes: Classes, everyone: Array) -> dict[str, Array]:
+    return {
+        f"exposed_{group}": counts @ classes.focal,
+        f"discordant_{group}": counts @ classes.discordant,
+        group: everyone,
+    }
 
 
 def _with_sizes(
@@ -92,21 +92,19 @@ def _with_sizes(
 
 def _bootstrap_drugs(
     job: Job, block: Block, collected: Collected, rows: tuple[Array, Array], estimates: Estimates
-) -> dict[str, Array]:
+) -> Estimates:
     def score(counts: Array, patterns: Patterns) -> Array:
         return models.separately(counts, patterns, DRUG, job.settings).score
 
     wanted = np.zeros((block.drugs.size, block.conditions.size), np.bool_)
     wanted[rows] = estimates.status == Status.OK
-    limits = {name: np.full(wanted.shape, np.nan) for name in bootstrap.COLUMNS}
+    lower, upper = np.full((2, *wanted.shape), np.nan)
     for at, (alone, observed) in enumerate(collected.resampled.observed()):
         own = at, alone.conditions
-        found = bootstrap.intervals(
+        lower[own], upper[own] = percentile_limits(
             job, block, alone, observed, collected.attrition.cases, score, wanted[own]
         )
-        for name, values in found.items():
-            limits[name][own] = values
-    return {name: values[rows] for name, values in limits.items()}
+    return estimates._replace(ci_lower=lower[rows], ci_upper=upper[rows])
 
 
 def _ratio(approach: Approach, settings: Settings, counts: Array, patterns: Patterns) -> Array:
@@ -115,23 +113,20 @@ def _ratio(approach: Approach, settings: Settings, counts: Array, patterns: Patt
 
 def _coefficients(
     job: Job,
-    drugs: Array,
-    conditions: Array,
+    pairs: tuple[Array, Array],
     terms: dict[str, Estimates],
     comparator: int | None = None,
-    approach: Approach | None = None,
+    model: str = "drug alone",
 ) -> Tables:
-    if job.targets.pairs is None or not terms:
+    if not (job.targets.named and terms):
         return {}
     rows = [
-        score_rows(job, drugs, conditions, estimates).select(
-            "drug_concept_id",
-            "condition_concept_id",
+        score_rows(job, *pairs, estimates).select(
+            *IDS,
             pl.lit(comparator, pl.Int64).alias("comparator_concept_id"),
-            pl.lit(approach, pl.String).alias("approach"),
+            pl.lit(model).alias("model"),
             pl.lit(term).alias("term"),
-            pl.when(pl.col("status") == "ok").then(pl.col("score").log()).alias("coefficient"),
-            pl.col("se_log_score").alias("se"),
+            *Estimates._fields,
         )
         for term, estimates in terms.items()
     ]

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from surveil.designs.blocks import Block
-from surveil.designs.comparators import Comparison, comparisons
+from surveil.designs.comparators import IDS, Comparison, comparisons
 from surveil.designs.contract import Job, Tables
 from surveil.designs.crossover import kernels
 from surveil.designs.crossover.histories import find_histories
@@ -18,8 +18,6 @@ from surveil.designs.crossover.patterns import NO_COMPARATOR, PatternCounts
 from surveil.designs.crossover.rows import Collected, comparison_tables, drug_tables
 from surveil.designs.crossover.windows import lay_out, possible_classes
 from surveil.designs.matching import Attrition, matched_sets
-
-IDS = ("drug_concept_id", "condition_concept_id")
 
 
 def score_block(stored: list[Path], job: Job, block: Block) -> Tables:

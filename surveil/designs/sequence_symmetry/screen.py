@@ -14,7 +14,7 @@ from surveil.designs.sequence_symmetry.onset_rates import OnsetRates, onset_rate
 from surveil.designs.sequence_symmetry.sequences import Sequences, count_sequences
 from surveil.splits import Array
 from surveil.stats.estimates import Estimates
-from surveil.stats.ratios import simple_ratio
+from surveil.stats.ratios import finite, simple_ratio
 from surveil.stats.sequence_ratio import sequence_ratio
 
 # The nested model is logistic, of the order on which drug began the use of either. With each
@@ -52,8 +52,8 @@ def _score(job: Job, block: Block, rates: OnsetRates) -> pl.DataFrame:
         sequence_ratio(drug_first, condition_first, null_effect, rates.followed[condition]),
         drug_first=drug_first,
         condition_first=condition_first,
-        crude_score=np.where(np.isfinite(crude), crude, np.nan),
-        null_effect_ratio=np.where(np.isfinite(null_effect), null_effect, np.nan),
+        crude_score=finite(crude),
+        null_effect_ratio=finite(null_effect),
     )
 
 
