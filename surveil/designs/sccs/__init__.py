@@ -1,0 +1,46 @@
+"""The self-controlled case series."""
+
+from functools import partial
+from pathlib import Path
+
+from surveil.designs.blocks import score_blocks
+from surveil.designs.comparators import comparator_ids
+from surveil.designs.contract import Design, Job, Needs, Pair, stem_of
+from surveil.designs.exhibits import Exhibit
+from surveil.designs.sccs.charts import exhibit
+from surveil.designs.sccs.fitting import is_plain
+from surveil.designs.sccs.plan import make_plan
+from surveil.designs.sccs.scoring import score_block
+from surveil.engine import Engine
+from surveil.notes import Notes
+from surveil.settings import Listed, Settings
+
+
+def needs(settings: Settings) -> Needs:
+    sccs = settings.sccs
+    tables = [sccs.censoring_table] if sccs.censoring_table else []
+    if sccs.drug_classes == "concept_ancestor":
+        tables.append("concept_ancestor")
+    adjustment = sccs.adjust_for.column(0) if isinstance(sccs.adjust_for, Listed) else []
+    return Needs(tables=tuple(tables), drug_ids=(*adjustment, *comparator_ids(settings)))
+
+
+def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
+    plan = make_plan(job)
+    # An adjusted model passes over all the cases once for each drug.
+    cost = 2 if is_plain(job.settings) else 10 + plan.job.targets.drugs.size
+    return score_blocks(plan.job, engine, notes, partial(score_block, plan), cost)
+
+
+def exhibits(job: Job, pairs: list[Pair]) -> list[Exhibit]:
+    return exhibit(make_plan(job), pairs)
+
+
+DESIGN = Design(
+    "incidence rate ratio",
+    partial(stem_of, "SCCS"),
+    ("exposed_events", "unexposed_events", "exposed_cases", "cases"),
+    needs,
+    run,
+    exhibits,
+)
