@@ -44,6 +44,7 @@ def score_blocks(
     score: Callable[[Job, Block], Tables],
     cost: float = 1,
     pairs_per_block: int = PAIRS_PER_BLOCK,
+    onsets_per_block: float = math.inf,
     stage: str = "Scoring",
 ) -> list[Path]:
     """Run the picklable `score` on every block. `cost` is per case, against the screen's."""
