@@ -12,6 +12,7 @@ from surveil.output.manifest import Manifest
 from surveil.output.ordering import IDS, first_of_each_pair
 from surveil.output.report.listings import Row
 from surveil.output.report.reading import Pair, pairs_in, rows_of, strongest
+from surveil.signals.calibration import passes_diagnostics
 
 MOST_PAIRS = 500
 MOST_ESTIMATES = 10_000  # on one page
@@ -78,10 +79,10 @@ def _support(runs: Sequence[Run]) -> pl.DataFrame:
     found = pl.DataFrame()
     for run, vote in zip(runs, votes(runs), strict=True):
         raised = [
-            rows.filter(pl.col("ci_lower") > 1).select(
+            rows.filter(pl.col("ci_lower") > 1, passes_diagnostics(rows)).select(
                 *IDS, support=pl.lit(vote, pl.Float64), weakest="ci_lower"
             )
-            for rows in pairs_in(run.scores, ["ci_lower"])
+            for rows in pairs_in(run.scores, ["ci_lower", "passes_diagnostics"])
         ]
         together = pl.concat([found, *raised], how="diagonal").group_by(IDS)
         found = together.agg(pl.col("support").sum(), pl.col("weakest").min())

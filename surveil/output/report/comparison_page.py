@@ -23,10 +23,10 @@ from surveil.output.report.listings import (
     ratio,
 )
 from surveil.output.report.page import write_page
+from surveil.output.report.plots import colour_of
 
 ERROR = "expected_absolute_systematic_error"
 MOST_LINES = 12  # with more runs than this, a pair's estimates are dots on one line
-COLOURS = 8
 
 
 def ranked(runs: Sequence[Run]) -> list[Run]:
@@ -53,7 +53,7 @@ def measures(run: Run) -> dict[str, float | None]:
 def write_csv(runs: Sequence[Run], path: Path) -> None:
     """In the order of the grid."""
     ranks = {run.scores: rank for rank, run in enumerate(ranked(runs), 1)}
-    names = list(max(map(measures, runs), key=len))
+    names = max((list(measures(run)) for run in runs), key=len)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*runs[0].values, *names, "rank", "stem"])
@@ -95,23 +95,25 @@ def _ranking(runs: list[Run]) -> Listing:
     titles = {key: title for key, (title, _) in METRICS.items()}
     titles |= {"calibrated_coverage": "Calibrated coverage", ERROR: "Systematic error"}
     shown = [key for key in titles if any(measures(run).get(key) is not None for run in runs)]
+    judged = any(run.manifest["reference_set"] for run in runs)
     columns = [
         Column("Rank"),
         *(Column(key, "text") for key in runs[0].values),
         *(Column(titles[key]) for key in shown),
-        *map(Column, ("Typical change", "Rows", "Seconds")),
+        *map(Column, ("Controls scored",) * judged + ("Typical change", "Seconds")),
         Column("Files", "text"),
     ]
     rows = []
     for rank, (run, change) in enumerate(zip(runs, typical_changes(runs), strict=True), 1):
         found, report = measures(run), run.scores.with_suffix(".html").name
+        controls = sum(found.get(f"{kind}_controls") or 0 for kind in ("negative", "positive"))
         rows.append(
             [
                 count_cell(rank),
                 *(Cell(value or ABSENT) for value in run.values.values()),
                 *(number_cell(found.get(key)) for key in shown),
+                *[count_cell(controls)] * judged,
                 _factor_cell(change),
-                count_cell(found["rows"]),
                 Cell(f"{found['seconds']:.1f}", found["seconds"]),
                 Cell("report", link=quote(report))
                 if report in run.manifest["files"]
@@ -122,14 +124,20 @@ def _ranking(runs: list[Run]) -> Listing:
 
 
 def _pairs(runs: Sequence[Run], pairs: list[Agreement]) -> Listing:
-    forest = forest_column("Score", [row for each in pairs for row in each.rows if row])
+    forest = forest_column(
+        "Score", [row for each in pairs for row in each.rows if row], 8 * len(runs)
+    )
     in_full, voters = len(runs) <= MOST_LINES, round(sum(votes(runs)))
     columns = [
         Column("#"),
         Column("Drug", "name"),
         Column("Condition", "name"),
         *map(Column, ("Raised in", "Weakest lower limit", "Moves by")),
-        *([Column("Run", "lines"), Column("Score (95% CI)", "lines")] if in_full else []),
+        *(
+            [Column(", ".join(runs[0].values), "lines"), Column("Score (95% CI)", "lines")]
+            if in_full
+            else []
+        ),
         forest,
     ]
     rows = []
@@ -155,14 +163,14 @@ def _lines(runs: Sequence[Run], pair: Agreement, forest: Column) -> list[Cell]:
     lines = [
         line
         for at, row in enumerate(pair.rows)
-        for line in interval(row or {}, forest, f"series{at % COLOURS}", level=at)
+        for line in interval(row or {}, forest, colour_of(at), level=at)
     ]
     labels = "\n".join(run.label for run in runs)
     return [Cell(labels), Cell("\n".join(texts)), Cell(forest=lines, levels=len(runs))]
 
 
 def _dots(runs: Sequence[Run], pair: Agreement, forest: Column) -> list[Cell]:
-    scores = [row and row["score"] for row in pair.rows]
+    scores = [row["score"] if row else None for row in pair.rows]
     dots = [
         dot
         for run, score in zip(runs, scores, strict=True)

@@ -1,14 +1,14 @@
 """A few pairs in detail: their windows, their models' terms, and the design's exhibits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from surveil.output.manifest import Manifest
 from surveil.output.ordering import IDS
-from surveil.output.report import axes
+from surveil.output.report.charts import draw_chart
 from surveil.output.report.estimates import anchor
 from surveil.output.report.listings import (
     CI,
@@ -26,10 +26,11 @@ from surveil.output.report.listings import (
 )
 from surveil.output.report.plots import Plot
 from surveil.output.report.reading import Pair, rows_of
+from surveil.stats.estimates import Estimates
 
 MOST_DETAILED = 10
 MOST_TERMS = 200
-COLOURS = 8
+COMMON = {*IDS, *Estimates._fields, "q", "drug_name", "condition_name", "masked"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Detail:
     estimate: Cell
     listings: list[Listing]
     plots: list[Plot]
+    facts: dict[str, str]  # the design's own columns, such as its diagnostics
+    terms: Listing | None
 
 
 def details(manifest: Manifest, tables: dict[str, Path], listed: list[Pair]) -> dict[Pair, Detail]:
@@ -49,47 +52,68 @@ def details(manifest: Manifest, tables: dict[str, Path], listed: list[Pair]) -> 
         return {}
     scores = rows_of(tables["scores"], pairs).to_dicts()
     terms = rows_of(tables["Coefficients"], pairs).to_dicts() if "Coefficients" in tables else []
-    found = {}
-    for ids in pairs:
-        rows, own_terms, shown = (
-            [r for r in t if _ids(r) == ids] for t in (scores, terms, exhibits)
-        )
-        listings = [
-            *([_windows(rows, manifest)] if len(rows) > 1 else []),
-            *(_table(table) for exhibit in shown for table in exhibit["tables"]),
-            *([_terms(own_terms)] if own_terms else []),
-        ]
-        plots = [_chart(chart) for exhibit in shown for chart in exhibit["charts"]]
-        if listings or plots:
-            first = rows[0] if rows else shown[0]
-            found[ids] = Detail(anchor(ids), pair(first), estimate_cell(first), listings, plots)
-    return found
+    return {
+        ids: _detail(manifest, *(_of(ids, rows) for rows in (scores, terms, exhibits)))
+        for ids in pairs
+        if _of(ids, scores)
+    }
 
 
 def _ids(row: Row) -> Pair:
     return row[IDS[0]], row[IDS[1]]
 
 
-def _windows(rows: list[Row], manifest: Manifest) -> Listing:
-    return _estimates("Windows", rows, ["window", *manifest["counts"]], words(manifest["ratio"]))
+def _of(ids: Pair, rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if _ids(row) == ids]
+
+
+def _detail(manifest: Manifest, rows: list[Row], terms: list[Row], exhibits: list[Row]) -> Detail:
+    first, labels = rows[0], ["window", *manifest["counts"]]
+    windows = [_estimates("Windows", rows, labels, words(manifest["ratio"]))] if rows[1:] else []
+    return Detail(
+        anchor(_ids(first)),
+        pair(first),
+        estimate_cell(first),
+        [*windows, *(_table(table) for exhibit in exhibits for table in exhibit["tables"])],
+        [draw_chart(chart) for exhibit in exhibits for chart in exhibit["charts"]],
+        {
+            name: plain_cell(first[name]).text
+            for name in _own_columns(rows[:1])
+            if name not in labels
+        },
+        _terms(terms) if terms[1:] else None,
+    )
+
+
+def _own_columns(rows: list[Row]) -> list[str]:
+    """Those with a value, other than the ones that every design has."""
+    names = (name for name in rows[0] if name.removeprefix("calibrated_") not in COMMON)
+    return [name for name in names if any(row[name] is not None for row in rows)]
 
 
 def _terms(rows: list[Row]) -> Listing:
-    drawn = {"score", "ci_lower", "ci_upper", "se_log_score", "p", "status", *IDS}
-    labels = [name for name in rows[0] if name not in {*drawn, "drug_name", "condition_name"}]
     more = f" (the first {MOST_TERMS} of {len(rows):,})" if len(rows) > MOST_TERMS else ""
-    return _estimates(f"Terms of the model{more}", rows[:MOST_TERMS], labels, "Ratio")
+    title, labels, rows = f"Terms of the model{more}", _own_columns(rows), rows[:MOST_TERMS]
+    if "score" in rows[0]:
+        return _estimates(title, rows, labels, "Ratio")
+    values = [[_label(row, name) for name in labels] for row in rows]
+    return _table({"title": title, "columns": map(words, labels), "rows": values, "caption": ""})
+
+
+def _label(row: Row, name: str) -> object:
+    """An id is not a count, and takes no commas."""
+    return str(row[name] or "") if name.endswith("_id") else row[name]
 
 
 def _estimates(title: str, rows: list[Row], labels: list[str], ratio: str) -> Listing:
-    forest = forest_column(ratio, [row for row in rows if "score" in row])
-    columns = [_column(words(name), [row[name] for row in rows]) for name in labels]
+    forest = forest_column(ratio, rows)
+    columns = [_column(words(name), [_label(row, name) for row in rows]) for name in labels]
     cells = [
         [
-            *(plain_cell(str(row[n] or "") if n.endswith("_id") else row[n]) for n in labels),
+            *(plain_cell(_label(row, name)) for name in labels),
             estimate_cell(row),
             Cell(forest=interval(row, forest, "raw")),
-            p_cell(row.get("p")),
+            p_cell(row["p"]),
         ]
         for row in rows
     ]
@@ -106,51 +130,3 @@ def _table(table: Row) -> Listing:
 def _column(title: str, values: list[object]) -> Column:
     is_text = all(isinstance(value, str) for value in values if value is not None)
     return Column(title, "text" if is_text and any(values) else "number")
-
-
-def _chart(chart: Row) -> Plot:
-    bars = [series for series in chart["series"] if series["style"] == "bars"]
-    named = any(isinstance(value, str) for value in chart["x"])
-    x = np.arange(len(chart["x"]), dtype=float) if named else np.array(chart["x"], float)
-    gap = float(np.diff(np.unique(x)).min()) if np.unique(x).size > 1 else 1.0
-    margin = gap / 2 if any(s["style"] in ("bars", "points") for s in chart["series"]) else 0
-    across = (
-        axes.categories(chart["x_label"], chart["x"])
-        if named
-        else axes.linear(chart["x_label"], [*x - margin, *x + margin, chart["mark_x"]], snug=True)
-    )
-    plot = Plot(chart["title"], across, _y_axis(chart), chart["caption"])
-    plot.rule(chart["mark_x"], chart["mark_y"])
-    for number, series in enumerate(chart["series"]):
-        colour, y = f"series{number % COLOURS}", series["y"]
-        name, at = series["name"] if len(chart["series"]) > 1 else "", x
-        if series["style"] == "bars":
-            width = 0.86 * gap / len(bars)
-            at = x + (bars.index(series) - (len(bars) - 1) / 2) * width
-            plot.bars(at, y, width, colour, name)
-        elif series["style"] == "points":
-            plot.dots(x, y, f"small {colour}", name)
-        else:
-            plot.line(x, y, colour, name, steps=series["style"] == "steps")
-        if series["low"] and series["high"]:
-            _spread(plot, at, series, colour)
-    if any(value is None for series in chart["series"] for value in series.get("counts") or ()):
-        plot.caption += " Gaps are small counts, which are masked."
-    return plot
-
-
-def _y_axis(chart: Row) -> axes.Axis:
-    values = [v for s in chart["series"] for part in ("y", "low", "high") for v in s[part] or ()]
-    if chart["log_y"]:
-        return axes.logarithmic(chart["y_label"], [*values, chart["mark_y"]])
-    return axes.linear(chart["y_label"], [0, *values, chart["mark_y"]])
-
-
-def _spread(plot: Plot, x: np.ndarray, series: Row, colour: str) -> None:
-    low, high = series["low"], series["high"]
-    if series["style"] in ("bars", "points"):
-        plot.whiskers(x, low, high, colour)
-        return
-    if series["style"] == "steps":
-        x, low, high = np.repeat(x, 2)[1:], np.repeat(low, 2)[:-1], np.repeat(high, 2)[:-1]
-    plot.band((x, low), (x, high), colour)

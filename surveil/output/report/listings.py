@@ -1,5 +1,6 @@
 """Tables as the page shows them, and the wording of what goes in their cells."""
 
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,8 +23,8 @@ SMALLEST_P = 1e-300
 class Interval:
     """One line of a forest plot, in percent of its width."""
 
-    colour: str
-    centre: float
+    style: str
+    centre: float | None
     low: float
     high: float
     level: int
@@ -58,7 +59,7 @@ class Listing:
 
 
 def words(name: str) -> str:
-    text = name.replace("_", " ")
+    text = "SE" if name == "se" else name.replace("_", " ")
     return text[:1].upper() + text[1:]
 
 
@@ -125,24 +126,27 @@ def estimate_cell(row: Row, prefix: str = "") -> Cell:
     return Cell(ratio(score), score, note, flag)
 
 
-def forest_column(title: str, rows: Sequence[Row]) -> Column:
-    """Wide enough for nearly all the estimates: a few wild ones run off the end."""
-    values = [v for row in rows for v in _estimate(row, "") + _estimate(row, "calibrated_") if v]
-    ends = np.quantile(values, [0.03, 0.97], method="nearest").tolist() if values else []
-    scores = [row["score"] for row in rows[:20]]
-    return Column(title, "forest", ratios(title, [*ends, *scores], most_ticks=6))
+def forest_column(title: str, rows: Sequence[Row], in_view: int = 15) -> Column:
+    """Wide enough for the intervals first in view, and for most scores of the rest."""
+    first = [v for row in rows[:in_view] for p in ("", "calibrated_") for v in _estimate(row, p)]
+    scores = [row["score"] for row in rows if row["score"]]
+    most = np.quantile(scores, [0.05, 0.95]).tolist() if scores else []
+    return Column(title, "forest", ratios(title, [*first, *most], most_ticks=7))
 
 
 def interval(
     row: Row, column: Column, colour: str, prefix: str = "", level: int = 0, tip: str = ""
 ) -> list[Interval]:
-    """Empty when there is nothing to draw."""
+    """Empty when there is nothing to draw. What runs off the axis ends in an arrow."""
     score, low, high = _estimate(row, prefix)
     if score is None or column.axis is None:
         return []
-    ends = [score, score] if low is None and high is None else [low or 0, high or np.inf]
-    places = np.clip(100 * column.axis.share([score, *ends]), 0, 100).round(1).tolist()
-    return [Interval(colour, places[0], places[1], places[2], level, tip)]
+    ends = [score, score] if low is None and high is None else [low or 0, high or math.inf]
+    centre, left, right = (100 * column.axis.share([score, *ends])).tolist()
+    style = colour + " off-left" * (left < 0) + " off-right" * (right > 100)
+    dot = round(centre, 1) if 0 <= centre <= 100 else None
+    left, right = min(max(left, 0), 100 - int(right > 100)), max(min(right, 100), int(left < 0))
+    return [Interval(style, dot, round(left, 1), round(right, 1), level, tip)]
 
 
 def _probability(p: float | None) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from surveil.output.report.axes import Axis
 from surveil.stats.estimates import Array
 
+COLOURS = 8  # that the style sheet has for series
 SPOT = 3  # the side of one square of a cloud, in pixels
 SHADES = (1, 2, 10, 100, 1000)  # the fewest points for each shade of a cloud
 
@@ -32,10 +33,10 @@ class Plot:
     legend: dict[str, str] = field(default_factory=dict)  # name, style
 
     def across(self, values: Any) -> Array:
-        return np.round(np.clip(self.x.share(values), 0, 1) * self.width, 1)
+        return np.asarray((self.x.share(values).clip(0, 1) * self.width).round(1))
 
     def down(self, values: Any) -> Array:
-        return np.round((1 - np.clip(self.y.share(values), 0, 1)) * self.height, 1)
+        return np.asarray(((1 - self.y.share(values).clip(0, 1)) * self.height).round(1))
 
     def add(self, style: str, path: str, name: str = "", tip: str = "") -> None:
         if path:
@@ -102,14 +103,19 @@ class Cloud:
 
     def draw(self, colour: str, name: str) -> None:
         shades = np.digitize(self.counts, SHADES)
+        darker = min(len(SHADES) - shades.max(), 2)  # or a few points would hardly show
         for shade in range(1, len(SHADES) + 1):
             edges = np.diff((shades == shade).astype(np.int8), axis=1, prepend=0, append=0)
             (rows, starts), ends = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
             runs = zip(starts * SPOT, (rows + 0.5) * SPOT, ends * SPOT, strict=True)
             path = "".join("M{} {}H{}".format(*run) for run in runs)
-            self.plot.add(f"cloud {colour} shade{shade}", path)
+            self.plot.add(f"cloud {colour} shade{shade + darker}", path)
         if self.counts.any():
             self.plot.legend[name] = f"bars {colour}"
+
+
+def colour_of(series: int) -> str:
+    return f"series{series % COLOURS}"
 
 
 def _points(*coordinates: Array) -> list[list[float]]:
