@@ -23,11 +23,22 @@ def stem(settings: Settings) -> str:
 
 
 def needs(settings: Settings) -> Needs:
-    return Needs(kinds=("visit",) if settings.matching.use_visits else ())
+    regression = settings.regression
+    adjusts = regression.needs_covariates
+    visits = settings.matching.use_visits or (adjusts and regression.visit_count)
+    ancestors = adjusts and regression.charlson and not regression.charlson_concepts
+    return Needs(("visit",) if visits else (), ("concept_ancestor",) if ancestors else ())
 
 
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
-    return score_blocks(job, engine, notes, partial(score_block, store_indexes(job, engine)))
+    if not (job.settings.regression.fits_clr or job.settings.regression.fits_blr):
+        return score_blocks(job, engine, notes, partial(score_block, store_indexes(job, engine)))
+    from surveil.designs.case_control.regression import make_plan
+
+    plan = make_plan(job, notes)
+    engine.journal.note(notes.remarks)
+    score = partial(score_block, store_indexes(job, engine), plan=plan)
+    return score_blocks(job, engine, notes, score, plan.cost)
 
 
 DESIGN = Design(

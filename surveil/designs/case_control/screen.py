@@ -1,9 +1,9 @@
 """Scoring one block of pairs."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import polars as pl
 
 from surveil.designs.blocks import Block, reported, score_rows
 from surveil.designs.case_control.indexes import indexes
@@ -13,36 +13,50 @@ from surveil.designs.matching import Attrition, matched_sets
 from surveil.splits import Array
 from surveil.stats.mantel_haenszel import EXPOSED_CASES, EXPOSED_CONTROLS, SUMS, mantel_haenszel
 
+if TYPE_CHECKING:
+    from surveil.designs.case_control.regression import Plan, Regressions
 
-def score_block(stored: list[Path], job: Job, block: Block) -> Tables:
+
+def score_block(stored: list[Path], job: Job, block: Block, plan: "Plan | None" = None) -> Tables:
+    """With a `plan`, the regressions are fitted too."""
     from surveil.designs.case_control.kernels import add_strata
 
     matching = job.settings.matching
     sums = np.zeros((block.conditions.size, block.drugs.size, SUMS))
     attrition = Attrition(job, block)
+    regressions = _start_regressions(job, block, plan) if plan else None
     for split in job.population.splits():
         pool, exposure = indexes(job, block, split, stored)
         attrition.add_split(split)
+        if regressions:
+            regressions.add_split(split, pool)
         for sets in matched_sets(job, block, split, pool, matching.sampling == "risk-set"):
+            hits = look_up(exposure, sets.person, sets.day)
             attrition.add_sets(sets)
-            add_strata(
-                sums, sets, look_up(exposure, sets.person, sets.day), matching.by_matched_set
-            )
-    return {"scores": _estimate(job, block, sums, attrition), "attrition": attrition.rows()}
+            add_strata(sums, sets, hits, matching.by_matched_set)
+            if regressions:
+                regressions.add_sets(sets, hits)
+    return _estimate(job, block, sums, attrition, regressions) | {"attrition": attrition.rows()}
 
 
-def _estimate(job: Job, block: Block, sums: Array, attrition: Attrition) -> pl.DataFrame:
+def _start_regressions(job: Job, block: Block, plan: "Plan") -> "Regressions":
+    from surveil.designs.case_control.regression import Regressions
+
+    return Regressions(job, block, plan)
+
+
+def _estimate(
+    job: Job, block: Block, sums: Array, attrition: Attrition, regressions: "Regressions | None"
+) -> Tables:
     seen = sums[:, :, EXPOSED_CASES] + sums[:, :, EXPOSED_CONTROLS] > 0
     drug, condition = reported(job, block, seen.T)
     sums = sums.reshape(-1, SUMS).take(condition * block.drugs.size + drug, axis=0)
-    cases, controls = attrition.cases[condition], attrition.controls[condition]
-    return score_rows(
-        job,
-        block.drugs[drug],
-        block.conditions[condition],
-        mantel_haenszel(sums, cases, controls),
-        exposed_cases=sums[:, EXPOSED_CASES].astype(np.int64),
-        exposed_controls=sums[:, EXPOSED_CONTROLS].astype(np.int64),
-        cases=cases,
-        controls=controls,
-    )
+    counts = {
+        "exposed_cases": sums[:, EXPOSED_CASES].astype(np.int64),
+        "exposed_controls": sums[:, EXPOSED_CONTROLS].astype(np.int64),
+        "cases": attrition.cases[condition],
+        "controls": attrition.controls[condition],
+    }
+    estimates = mantel_haenszel(sums, counts["cases"], counts["controls"])
+    scores = score_rows(job, block.drugs[drug], block.conditions[condition], estimates, **counts)
+    return {"scores": scores} | (regressions.tables(drug, condition, counts) if regressions else {})
