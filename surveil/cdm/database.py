@@ -12,7 +12,7 @@ from surveil.cdm.persons import read_persons
 from surveil.cdm.pieces import Piece, cut_into_pieces
 from surveil.cdm.reader import Reader
 from surveil.cdm.sources import Table, open_catalogue
-from surveil.cdm.values import BadValue, to_numbers
+from surveil.cdm.values import is_meant_as_numbers
 from surveil.files import digest
 from surveil.notes import Notes
 from surveil.settings import DataSettings
@@ -73,7 +73,7 @@ class Database:
         numeric = {name for name, kind in columns.items() if kind == "infer"}
         unknown: dict[str, Kind] = dict.fromkeys(numeric, "text")
         for batch in self._reader.batches(table.parts if unknown else (), unknown):
-            numeric = {name for name in numeric if _is_numeric(batch.frame[name])}
+            numeric = {name for name in numeric if is_meant_as_numbers(batch.frame[name])}
         return columns | unknown | dict.fromkeys(numeric, "number")
 
     def _tables_behind(self, name: str) -> list[str]:
@@ -93,12 +93,3 @@ def open_database(location: str, schema: str | None, settings: DataSettings) -> 
     own_tables = (settings.drug_table, settings.condition_table)
     reader = Reader(catalogue, settings.date_format, own_tables)
     return Database(catalogue.source.label, settings, reader)
-
-
-def _is_numeric(column: pl.Series) -> bool:
-    try:
-        to_numbers(column)
-    except BadValue as bad:
-        # A number with a doubtful comma is to be refused, not taken for the name of a category.
-        return "comma" in str(bad)
-    return True

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 
 import polars as pl
 
@@ -49,9 +50,20 @@ class ParquetPart:
     def _scan(self) -> Iterator[pl.LazyFrame]:
         with self.file.on_disk(".parquet") as path:
             try:
-                yield pl.scan_parquet(path, glob=False, hive_partitioning=False)
+                yield _scan_file(path)
             except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
                 raise self.file.unreadable(error) from None
+
+
+def _scan_file(path: Path) -> pl.LazyFrame:
+    scan = partial(pl.scan_parquet, path, glob=False, hive_partitioning=False)
+    # Spark's times are read as nanoseconds by default, which turns 9999-12-31 into 2262-04-11.
+    schema = {
+        name: pl.Datetime("us", dtype.time_zone) if isinstance(dtype, pl.Datetime) else dtype
+        for name, dtype in scan().collect_schema().items()
+    }
+    casts = pl.ScanCastOptions(datetime_cast=["nanosecond-downcast", "millisecond-upcast"])
+    return scan(schema=schema, cast_options=casts)
 
 
 def _all_rows(scan: pl.LazyFrame) -> range:

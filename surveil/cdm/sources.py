@@ -78,6 +78,8 @@ class Catalogue:
 
     def missing(self, name: str, way_out: str = "Add it, or correct its name.") -> InputError:
         found = ", ".join(sorted({table for table, _ in self.entries})[:100]) or "no tables"
+        if isinstance(self.source, Postgres | DuckDb):
+            way_out += " If it is in another schema, choose that with --schema."
         return InputError(
             f"{self.source.label} has no table {shown(name)}. Found: {found}. {way_out}"
         )

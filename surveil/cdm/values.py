@@ -9,6 +9,7 @@ from surveil.settings.text import parse_id, unquote
 # How databases, R, SAS and pandas write "no value".
 _NO_TEXT = ["", "NULL", "null", "NA", "\\N"]
 _NO_VALUE = [*_NO_TEXT, "Null", ".", "N/A", "n/a", "NaN", "nan", "NaT", "None", "<NA>", "(null)"]
+_MOST_CATEGORIES, _SHARE_OF_NUMBERS = 20, 0.7
 
 
 class BadValue(Exception):
@@ -54,7 +55,7 @@ def to_numbers(column: pl.Series) -> pl.Series:
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         numbers = column.cast(pl.Float64).fill_nan(None)
     else:
-        text = _with_decimal_points(trimmed(column))
+        text = _with_decimal_points(trimmed(column).str.replace("\u2212", "-", literal=True))
         numbers = text.cast(pl.Float64, strict=False)
         if numbers.null_count() > text.null_count():
             truth = text.str.to_lowercase().replace_strict({"true": 1, "false": 0}, default=None)
@@ -72,6 +73,18 @@ def _with_decimal_points(text: pl.Series) -> pl.Series:
     if text.str.contains(".", literal=True).any() or not (has_comma & ~could_be_thousands).any():
         refuse(has_comma, "Its comma could mark decimals or thousands. Write 1234.5, with a point.")
     return text.str.replace(",", ".", literal=True)
+
+
+def is_meant_as_numbers(text: pl.Series) -> bool:
+    """Also true of measurements with a slip among them, which must not become categories."""
+    text = trimmed(text).drop_nulls()
+    is_number = text.str.contains(r"(?i)^([+\-\u2212]?[0-9.,]*[0-9]\.?(e[+-]?[0-9]+)?|true|false)$")
+    is_number &= text.str.count_matches(".", literal=True) < 2  # not a date, or a code like 1.2.3
+    if is_number.all():
+        return True
+    numbers = text.filter(is_number)
+    is_measured = numbers.n_unique() > _MOST_CATEGORIES or numbers.str.contains(r"[.,]\d").any()
+    return len(numbers) > _SHARE_OF_NUMBERS * len(text) and bool(is_measured)
 
 
 def to_text(column: pl.Series) -> pl.Series:

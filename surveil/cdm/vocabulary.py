@@ -14,6 +14,8 @@ _SMALL_MAP_ROWS = 100_000
 
 
 def concept_names(reader: Reader, ids: Sequence[int]) -> dict[int, str]:
+    if not _concept_column(reader, "concept_name"):
+        return {}
     columns: dict[str, Kind] = {"concept_id": "id", "concept_name": "text"}
     rows = _rows(reader, "concept", columns, _is_among("concept_id", ids))
     return dict(rows.sort(*columns).iter_rows())
@@ -48,10 +50,14 @@ def ingredients_of_drugs(reader: Reader, exposures: Table, notes: Notes) -> pl.D
     return pairs.sort("concept", "ingredient")
 
 
+def _concept_column(reader: Reader, *names: str) -> str | None:
+    return (
+        reader.catalogue.table("concept").find(*names) if reader.catalogue.has("concept") else None
+    )
+
+
 def _ingredients(reader: Reader) -> list[int]:
-    if not reader.catalogue.has("concept"):
-        return []
-    column = reader.catalogue.table("concept").find("concept_class_id", "concept_class")
+    column = _concept_column(reader, "concept_class_id", "concept_class")
     if column is None:
         return []
     is_ingredient = pl.col(column).str.to_lowercase() == "ingredient"

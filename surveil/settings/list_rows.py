@@ -60,6 +60,12 @@ def read_rows(path: Path) -> tuple[Row | None, list[Row]]:
             f"{path} lists no ids{found}. Put the concept ids in it, one entry a line, "
             "or remove the file."
         )
+    # Where names come first, "low dose aspirin 12" is a row like the rest, and no title.
+    while first and not is_id(rows[first].words()[0]) and is_id(rows[first - 1].words()[-1]):
+        first -= 1
+    for row in rows[first:]:
+        if row.text.count('"') % 2 and re.search(r'(^|[\s,;|])"[^"]+$', row.text):
+            raise row.error("A quote is never closed. Keep each entry on one line.")
     return (rows[first - 1] if first else None), rows[first:]
 
 

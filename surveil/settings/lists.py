@@ -21,7 +21,7 @@ _ROLES = {
     "drug": r"drug|exposure|target|ingredient",
 }
 _TRUTHS = {"0": 0, "1": 1, "negative": 0, "positive": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
-_NUMBER = re.compile(r"[+-]?([0-9]{1,9}([.,][0-9]*)?|\.[0-9]+)")
+_NUMBER = re.compile(r"[+-]?([0-9]{1,9}([.,][0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,12 @@ def read_list(path: Path, columns: int, roles: Sequence[str] = ()) -> tuple[tupl
         return tuple(tuple(row.id(header.cells(row)[at]) for at in chosen) for row in rows)
     if above and columns == 2 and _is_reversed([_role(word.lower()) for word in above.words()]):
         raise above.error("Put the drug or category first, or separate every column by a comma.")
-    return tuple(_ids(row, columns) for row in rows)
+    ids = tuple(_ids(row, columns) for row in rows)
+    if not is_id(rows[0].words()[0]) and is_id(rows[-1].words()[0]):
+        raise rows[0].error(
+            "Put the id first, as below, or start the line with # if it is a title."
+        )
+    return ids
 
 
 def read_charlson_scoring(path: Path) -> tuple[tuple[int, float], ...]:
@@ -131,7 +136,9 @@ def _ids(row: Row, columns: int) -> tuple[int, ...]:
     leading = next((at for at, word in enumerate(words) if not is_id(word)), len(words))
     if leading > columns and re.match(r"\s*\d{1,3}[, ]\d{3}\b", row.text):
         raise row.error("Write ids without separators between thousands, one entry a line.")
-    if leading >= 2 * columns and (leading == len(words) or row.separator() != " "):
+    has_further_id = any(len(word) > 3 and "." not in word for word in words[columns:leading])
+    is_wrapped = leading >= 2 * columns and (leading == len(words) or row.separator() != " ")
+    if has_further_id or is_wrapped:
         raise row.error(
             f"Expected {_count(columns)} a line. Put each entry on a line of its own, "
             "or name the columns in a header."
@@ -165,7 +172,7 @@ def _count(columns: int) -> str:
 
 def _number(row: Row, word: str, expected: str) -> float:
     if not _NUMBER.fullmatch(word):
-        raise row.error(f"Expected {expected}.", word)
+        raise row.error(f"Expected {expected}.", word or None)
     return float(word.replace(",", "."))
 
 

@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = str.maketrans("\xa0\u2007\u202f", "   ", "\ufeff\u200b\u200e\u200f\x1a")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _PLAIN_ID = re.compile(r"([+-]?[0-9]{1,40})(?:\.0*|,00?)?")
 _GROUPED_ID = re.compile(r"-?[1-9][0-9]{0,2}([,' \xa0\u202f])[0-9]{3}(?:\1[0-9]{3}){0,5}")
 _SCIENTIFIC = re.compile(r"[+-]?[0-9]{1,20}(?:[.,][0-9]{1,20})?[eE]\+?[0-9]{1,3}")
@@ -69,7 +70,14 @@ def decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
+        text = data.decode("utf-8-sig", errors="surrogateescape")
+    start = text[:100_000]
+    if 2 * len(_STRAY_BYTE.findall(start)) >= len(re.findall(r"[^\0-\x7f]", start)):
         return data.removeprefix(codecs.BOM_UTF8).decode(_code_page(data), errors="replace")
+    # Mostly UTF-8, with a few letters pasted in from a Windows program.
+    return _STRAY_BYTE.sub(
+        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
 
 
 def _code_page(data: bytes) -> str:
@@ -106,10 +114,12 @@ def parse_id(text: str) -> int:
 
 
 def _exact_scientific(text: str) -> int:
-    # R writes 100000 as 1e+05: in lower case, exactly up to 15 digits, and only when it is shorter.
     value = Decimal(text.replace(",", "."))
-    if "e+" in text and abs(value) < 10**15 and len(text) < len(str(int(value))):
-        return int(value)
+    if "," not in text and abs(value) < 10**15 and value == int(value):
+        digits = len(str(abs(int(value))))
+        # R writes 100000 as 1e+05: exactly, in lower case, and only when that is shorter.
+        if len(value.as_tuple().digits) >= digits or ("e+" in text and len(text) < digits):
+            return int(value)
     raise ValueError(
         "A spreadsheet has rounded this id, and its last digits are lost. "
         "Export it again from the original, with the column as text."

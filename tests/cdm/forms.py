@@ -250,6 +250,7 @@ def _version_2(name):
 FORMS = {
     "parquet": parquet(),
     "parquet of times and doubles": parquet(DATES.cast(pl.Datetime("ns")), IDS.cast(pl.Float64)),
+    "parquet of milliseconds": parquet(DATES.cast(pl.Datetime("ms"))),
     "parquet of decimals": parquet(IDS.cast(pl.Decimal(38, 2))),
     "parquet of text": parquet(pl.all().cast(pl.String)),
     "parquet of numeric dates": parquet(DATES.dt.strftime("%Y%m%d").cast(pl.Int32)),

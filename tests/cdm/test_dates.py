@@ -104,6 +104,15 @@ def test_dates_that_sas_wrote_agree_with_readstat(shared, tmp_path, monkeypatch,
     assert ours.count() > 2
 
 
+def test_an_open_end_in_a_sas_file(tmp_path):
+    import pyreadstat
+
+    ends = pl.DataFrame({"day": [date(9999, 12, 31)], "number": [OPEN + 3653.0]})
+    pyreadstat.write_xport(ends, str(tmp_path / "ends.xpt"))
+    [batch] = database(tmp_path).read("ends", {"day": "date", "number": "date"})
+    assert batch.rows() == [(date(9999, 12, 31),) * 2]
+
+
 def test_a_sas_date_before_1800_is_read_right_and_then_refused(shared):
     with pytest.raises(InputError, match='row 2: date is "1723-04-21"'):
         list(database(shared / "data/sas").read("dates", {"date": "date"}))

@@ -12,7 +12,8 @@ EXPOSURES = """person_id,drug_concept_id,drug_exposure_start_date,drug_exposure_
     4,999,1970-01-02,,"""
 VOCABULARY = {
     "concept": "concept_id,concept_class_id / 10,Ingredient / 20,Ingredient / 5,ATC 3rd",
-    "concept_ancestor": "ancestor_concept_id,descendant_concept_id / 10,100 / 10,200 / 20,200 / 5,100",
+    "concept_ancestor": "ancestor_concept_id,descendant_concept_id"
+    " / 10,100 / 10,200 / 20,200 / 5,100",
 }
 
 

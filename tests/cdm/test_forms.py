@@ -1,12 +1,12 @@
 import pickle
 import sqlite3
 from contextlib import closing
-from datetime import date
+from datetime import date, datetime
 
 import polars as pl
 import pytest
 
-from surveil.cdm import parquet, pieces, sql_files, text_tables
+from surveil.cdm import OPEN, parquet, pieces, sql_files, text_tables
 from surveil.errors import InputError
 from surveil.notes import Notes
 from tests.cdm.forms import FORMS, TABLES, database, day, everything, expected, folder, rows
@@ -107,6 +107,24 @@ def test_decimal_commas_are_read_unless_they_could_mark_thousands(tmp_path):
     assert next(source.read("clear", {"x": "infer"}))["x"].to_list() == [1.234, 0.5]
     with pytest.raises(InputError, match="decimals or thousands"):
         next(source.read("vague", {"x": "infer"}))
+
+
+@pytest.mark.parametrize("slip", ["#DIV/0!", "(0.5)", "about 3", "1,234.5"])
+def test_a_slip_does_not_turn_measurements_into_categories(tmp_path, slip):
+    source = database(folder(tmp_path, periods=f"id;x / 1;1.5 / 2;2 / 3;{slip} / 4;7"))
+    with pytest.raises(InputError, match="line 4: x is"):
+        next(source.read("periods", {"x": "infer"}))
+
+
+def test_an_open_end_survives_spark_timestamps(tmp_path):
+    import pyarrow.parquet
+
+    periods = TABLES["observation_period"][:2].with_columns(
+        observation_period_end_date=pl.Series([datetime(9999, 12, 31), datetime(2300, 1, 1)])
+    )
+    path = tmp_path / "observation_period.parquet"
+    pyarrow.parquet.write_table(periods.to_arrow(), path, flavor="spark", store_schema=False)
+    assert [row[3] for row in rows(database(tmp_path), "period")] == [OPEN, day("2300-01-01")]
 
 
 def test_vocabulary_files_have_quotes_that_are_ordinary_characters(tmp_path):

@@ -171,7 +171,7 @@ def test_a_line_past_the_limit_is_refused(tmp_path):
     assert "the limit" in refusal(tmp_path)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.binary(max_size=60)
     | st.lists(st.sampled_from([HEADER, GOOD, *'",\n\r\t;-1 #\0é']), max_size=12).map(

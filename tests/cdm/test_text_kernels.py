@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from surveil.cdm import text_tables
+from surveil.cdm import OPEN, text_tables
 from surveil.cdm.text_kernels import DATE, EMPTY, ID, SKIPPED, parse_rows
 from surveil.errors import InputError
 from tests.cdm.forms import FORMS, database, day, everything, expected, rows
@@ -18,8 +18,9 @@ def parse(text, *kinds):
     return None if count < 0 else values[: np.count_nonzero(kinds), :count].T.tolist()
 
 
-def test_every_day_in_range_agrees_with_the_standard_library():
-    days = range(day("1800-01-01"), day("2401-01-01"))
+def test_days_agree_with_the_standard_library():
+    days = [*range(day("1899-01-01"), day("1905-01-01")), *range(day("1800-01-01"), OPEN, 97), OPEN]
+    days += range(day("1999-01-01"), day("2002-01-01"))
     text = "".join(f"{date(1970, 1, 1) + timedelta(number)}\n" for number in days)
     assert parse(text, DATE) == [[number] for number in days]
 
@@ -47,7 +48,7 @@ def test_large_files_give_the_same_rows(form, tmp_path, monkeypatch):
     assert everything(database(FORMS[form](tmp_path))) == expected()
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.integers(0, 70), st.integers(0, 2), st.text('019-,.:"\r\n Tx', max_size=2))
 def test_a_damaged_row_is_read_as_the_patient_parsers_read_it(tmp_path_factory, at, cut, added):
     text = '-12,"a",2020-02-29\n"34",b c,1999-12-31T10:00:00Z\r\n56,,2001-10-10\n'

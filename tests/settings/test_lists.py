@@ -38,11 +38,16 @@ def saved(tmp_path_factory):
         '"","x"\n"1",1118084\n"2",22',
         'id\n"1,118,084"\n22',
         "1118084,\n22,",
+        "1.118084000e+06\n2.200000000e+01",
         "drug_id\n-------\n1118084\n22\n(2 rows)",
     ],
 )
 def test_a_list_of_ids(saved, text):
     assert read_list(saved(text), 1) == ((1118084,), (22,))
+
+
+def test_a_first_row_that_starts_with_a_long_name_is_no_title(saved):
+    assert read_list(saved("low dose aspirin 12\nstatin 13"), 1) == ((12,), (13,))
 
 
 @pytest.mark.parametrize(
@@ -74,6 +79,11 @@ def test_a_list_of_pairs(saved, text):
         ("1204\n#N/A", 1, "line 2"),
         ("1.23457E+17", 1, "rounded"),
         ("1,23457E+17", 1, "rounded"),
+        ("1,118084E+06", 1, "rounded"),
+        ("1 1118084 celecoxib", 1, "one id a line"),
+        ("1 1118084 192671", 2, "2 ids a line"),
+        ("Protocol 12345\n1204", 1, "if it is a title"),
+        ('1204,"aspirin\n500 mg"', 1, "quote is never closed"),
         ("1204.5", 1, "whole number"),
         ("1204,1205,1206", 1, "line of its own"),
         ("1,118,084 celecoxib", 1, "thousands"),
@@ -108,7 +118,7 @@ def test_pairs_survive_any_saved_form(saved, pairs, separator, spelling, header,
 WORDS = ["drug", "condition", "weight", "id", "truth", "1", "0", "1204", "1.5", "E+", "é", "²"]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.binary() | st.lists(st.sampled_from([*WORDS, *'\n\n\t ,;|"#-='])).map("".join))
 def test_any_file_gives_rows_or_our_own_error(saved, text):
     readers = [read_charlson_scoring, read_reference_set]

@@ -16,8 +16,13 @@ def test_any_encoding_and_line_ending_give_the_same_text(tmp_path, encoding, end
     assert read_text(tmp_path / "a") == "NAME: Café €\nRUN: 1\n"
 
 
+def test_a_stray_windows_letter_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "a").write_bytes("Sjögren, Ménière, ".encode() + "Behçet".encode("cp1252"))
+    assert read_text(tmp_path / "a") == "Sjögren, Ménière, Behçet"
+
+
 def test_another_alphabet_in_its_code_page(tmp_path):
-    sentence = "DATABASE NAME: База данных страховых случаев за прошлый год"  # noqa: RUF001
+    sentence = "DATABASE NAME: База данных страховых случаев за прошлый год"
     (tmp_path / "a").write_bytes(sentence.encode("cp1251"))
     assert read_text(tmp_path / "a") == sentence
 
@@ -51,7 +56,7 @@ def test_ids_keep_every_digit(value, spelling):
     assert parse_id(spelling.format(value)) == value
 
 
-def test_exponents_are_read_only_as_r_writes_them():
+def test_exponents_are_read_only_when_no_digit_is_lost():
     assert (parse_id("1e+05"), parse_id("1.2e+07")) == (100_000, 12_000_000)
     for rounded in ("1.23457E+17", "1,23457E+17", "1.12E+06", "1.11808e+06", "1.5e+17"):
         with pytest.raises(ValueError, match="rounded"):
