@@ -28,7 +28,7 @@ class Highlights:
         passes = passes_diagnostics(rows)
         raised = rows.filter((pl.col("p") < ALPHA) & (pl.col("score") > 1) & passes)
         self._strong.append(_by_p(raised, STRONGEST))
-        self._controls.append(among(rows, self.truth).filter(passes))
+        self._controls.append(_copy(among(rows, self.truth).filter(passes)))
         if self.named or self.pairs == 1:
             self._leading.append(_by_p(rows.filter(pl.col("status") != "masked"), EXHIBITS))
         return chunk
@@ -57,4 +57,9 @@ class Highlights:
 def _by_p(rows: pl.DataFrame, most: int) -> pl.DataFrame:
     if len(rows) > most and (cut := rows["p"].bottom_k(most)).is_not_null().all():
         rows = rows.filter(pl.col("p") <= cut.max())
-    return rows.sort("p", -pl.col("score"), *IDS, nulls_last=True).head(most)
+    return _copy(rows.sort("p", -pl.col("score"), *IDS, nulls_last=True).head(most))
+
+
+def _copy(rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows picked from a chunk would otherwise keep all its text, and its files, in memory."""
+    return pl.DataFrame(rows.rows(), rows.schema, orient="row")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import polars as pl
@@ -89,10 +89,8 @@ def _fit(
 def _calibrate(pieces: Pieces, settings: SignalSettings, is_first: bool) -> Calibration:
     on = settings.calibrate_on or ("reference-set" if settings.reference_set else "screen")
     if on == "screen":
-        sample = screen_sample(next(pieces()).clear())
-        for piece in pieces():
-            sample = screen_sample(pl.concat([sample, screen_sample(piece)]))
-        return on_screen(sample)
+        samples = map(screen_sample, pieces())
+        return on_screen(reduce(lambda some, more: screen_sample(pl.concat([some, more])), samples))
     if on == "reference-set":
         truth = reference_pairs(settings.reference_set)
         if not is_first:  # a true ratio is that of the first window
@@ -106,7 +104,7 @@ def _staircase(pieces: Pieces, p_of: Callable[[pl.DataFrame], pl.Series]) -> Sta
     p, filled = np.empty(sum(map(len, pieces()))), 0
     for piece in pieces():
         own = p[filled : filled + len(piece)]
-        own[:] = p_of(piece).to_numpy()
+        own[:] = p_of(piece).fill_null(np.nan).to_numpy()
         if "masked" in piece.columns:
             own[piece["masked"].to_numpy()] = 1
         filled += len(piece)
@@ -114,4 +112,4 @@ def _staircase(pieces: Pieces, p_of: Callable[[pl.DataFrame], pl.Series]) -> Sta
 
 
 def _q(name: str, staircase: Staircase, p: pl.Series) -> pl.Series:
-    return pl.Series(name, staircase.at(p.to_numpy()), nan_to_null=True)
+    return pl.Series(name, staircase.at(p.fill_null(np.nan).to_numpy()), nan_to_null=True)

@@ -41,17 +41,13 @@ class Calibration:
         names = [*INTERVAL, "calibrated_p"] if intervals else ["calibrated_p"]
         if self.null is None:
             return pl.DataFrame(schema=dict.fromkeys(names, pl.Float64)).clear(len(rows))
-        usable = np.flatnonzero(rows.select(is_usable(rows)).to_series().to_numpy())
-        log_score, se, p = _estimates(rows, usable)
-        values = np.full((len(names), len(rows)), np.nan)
-        values[-1, usable] = calibrated_p(self.null, log_score, se, p)
-        if intervals:
-            limits = calibrated_interval(self.slopes or self.null, log_score, se)
-            for column, limit in zip(values, limits, strict=False):
-                column[usable] = _ratio(limit)
+        log_score, se, p = _estimates(rows)
+        limits = calibrated_interval(self.slopes or self.null, log_score, se) if intervals else ()
+        values = [*map(_ratio, limits), calibrated_p(self.null, log_score, se, p)]
         if len(self.left_out):
             own = rows.select(IDS).with_row_index().join(self.left_out, IDS)
-            values[:, own["index"].to_numpy()] = own.select(names).to_numpy().T
+            for name, column in zip(names, values, strict=True):
+                column[own["index"].to_numpy()] = own[name].to_numpy()
         return pl.DataFrame(dict(zip(names, values, strict=True)), nan_to_null=True)
 
     def describe(self) -> dict[str, Any]:
@@ -80,12 +76,17 @@ def is_usable(rows: pl.DataFrame) -> pl.Expr:
 
 
 def screen_sample(rows: pl.DataFrame) -> pl.DataFrame:
-    """Precise rows, chosen by their ids alone: a sample of samples is the sample of the whole."""
+    """Precise rows, drawn in proportion to their precision, since it is they that show the error.
+
+    A row's lot depends on that row alone, so a sample of samples is the sample of the whole.
+    """
     precise = pl.col("se_log_score") <= LARGEST_SCREEN_SE
-    rows = rows.filter(precise & is_usable(rows))
+    rows = rows.filter(precise & is_usable(rows)).select(*IDS, "score", "se_log_score", "p")
     drug, condition = (rows[id].to_numpy().astype(np.uint64) for id in IDS)
-    lot = _scramble(_scramble(drug) + condition)
-    return rows[np.argsort(lot)[:MOST_SCREEN_PAIRS]]
+    lot = _scramble(_scramble(drug) + condition) * rows["se_log_score"].to_numpy() ** 2
+    if len(rows) <= MOST_SCREEN_PAIRS:
+        return rows
+    return rows.filter(lot <= np.partition(lot, MOST_SCREEN_PAIRS - 1)[MOST_SCREEN_PAIRS - 1])
 
 
 def on_screen(sample: pl.DataFrame) -> Calibration:
@@ -94,7 +95,7 @@ def on_screen(sample: pl.DataFrame) -> Calibration:
             remark=f"Not calibrated: calibrating on the screen needs {FEWEST_SCREEN_PAIRS} pairs"
             f" with a standard error of at most {LARGEST_SCREEN_SE}, and there are {len(sample)}."
         )
-    log_score, se, _ = _estimates(sample)
+    log_score, se, _ = _estimates(sample.sort(IDS))
     return Calibration("screen", fit_screen_null(log_score, se), controls=len(sample))
 
 
@@ -148,13 +149,18 @@ def _leave_out(controls: pl.DataFrame, whole_null: SystematicError) -> pl.DataFr
     return controls.select(IDS).hstack(pl.DataFrame(columns))
 
 
-def _estimates(rows: pl.DataFrame, at: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
-    score, se, p = (rows[name].to_numpy()[at] for name in ("score", "se_log_score", "p"))
+def _estimates(rows: pl.DataFrame) -> tuple[Array, Array, Array]:
+    """The log score is NaN in a row that is not usable."""
+    usable = rows.select(pl.when(is_usable(rows)).then("score"), "se_log_score", "p")
+    score, se, p = (column.fill_null(np.nan).to_numpy() for column in usable)
     return np.log(score), se, p
 
 
 def _ratio(log_ratio: Array) -> Array:
-    return np.asarray(np.exp(np.where(log_ratio < 709, log_ratio, np.nan)))  # beyond, it overflows
+    with np.errstate(over="ignore"):
+        ratio: Array = np.exp(log_ratio)
+    ratio[np.isinf(ratio)] = np.nan
+    return ratio
 
 
 def _scramble(numbers: Array) -> Array:
