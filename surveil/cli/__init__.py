@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import surveil
-from surveil.cli import examples, studies
+from surveil.cli import examples, reports, studies
 from surveil.errors import InputError, RunError
 
 
@@ -33,5 +33,7 @@ def main() -> None:
     """Active drug-safety surveillance on OMOP databases."""
 
 
-for command in (studies.run, studies.check, studies.sets, examples.simulate, examples.demo):
+for command in (studies.run, studies.check, studies.sets, reports.compare, reports.report):
     main.add_command(command)
+main.add_command(examples.simulate)
+main.add_command(examples.demo)

@@ -51,11 +51,10 @@ def score_blocks(
     groups = nest(job, notes)
     light = is_light(job, engine, cost * len(groups))
     count = 1 if light else max(FEWEST_BLOCKS, 4 * engine.workers)
-    blocks = [
-        block
-        for group in groups
-        for block in _cut(job, group, count / len(groups), pairs_per_block)
-    ]
+    blocks = []
+    for group in groups:
+        share = max(count / len(groups), _work(job, group) / onsets_per_block)
+        blocks += _cut(job, group, share, pairs_per_block)
     blocks.sort(key=lambda block: -_work(job, block))
     tasks = {
         digest(block.drugs.tolist(), block.conditions.tolist()): partial(_task, score, job, block)

@@ -12,6 +12,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -142,6 +143,7 @@ def _is_full_disk(error: Exception) -> bool:
     return number in (errno.ENOSPC, errno.EDQUOT) or any(each in str(error) for each in words)
 
 
+@cache
 def _code() -> list[str]:
     """An upgrade may correct a result, so checkpoints from other code are not reused."""
     return [checksum(file) for file in sorted(Path(__file__).parents[1].rglob("*.py"))]
