@@ -12,7 +12,6 @@ import numpy as np
 from surveil.stats.conditional_logistic import SetClasses, fit_classes
 from surveil.stats.estimates import Array, Estimates, Status
 from surveil.stats.ratios import simple_ratio, wald
-from surveil.stats.tails import binomial_tail_p
 
 
 class Classes(NamedTuple):
@@ -109,12 +108,27 @@ def time_control_p(cases: Array, controls: Array, classes: Classes) -> Array:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         unit = (own_squares + other_squares) / (own + others)
-        own, others = own / unit, others / unit
-        focal, earlier = own + others
-        size, of_cases = focal + earlier, own.sum(axis=0)
-        mean = of_cases * focal / size
-        variance = mean * earlier * (size - of_cases) / (size * (size - 1))
-        return binomial_tail_p(own[0], mean, variance)
+        return _fisher_p(np.concatenate((own / unit, others[::-1] / unit[::-1])))
+
+
+def _fisher_p(cells: Array) -> Array:
+    """Fisher's test by Skovgaard's saddlepoint, which does not need whole numbers.
+
+    `cells` is (4, tables), in order round each table.
+    """
+    from scipy.special import ndtr
+
+    expected = (cells + np.roll(cells, 1, 0)) * (cells + np.roll(cells, -1, 0)) / cells.sum(axis=0)
+    gap = cells[0] - expected[0]
+    signs = np.sign(gap) * np.array([[1], [-1], [1], [-1]])
+    cells = cells - signs / 2
+    logs = np.log(cells / expected)
+    root = np.sqrt(2 * (cells * logs).sum(axis=0))
+    scale = np.exp(logs.sum(axis=0) / 2) / np.sqrt((1 / expected).sum(axis=0))
+    standardised = 2 * np.sinh((signs * logs).sum(axis=0) / 2) * scale
+    p = np.minimum(2 * ndtr(-root - np.log(standardised / root) / root), 1)
+    # Nearer than this, the correction for continuity leaves nothing, or only rounding error.
+    return np.where(np.abs(gap) < 0.51, np.where(expected.min(axis=0) > 0, 1, np.nan), p)
 
 
 def _evidence(counts: Array, classes: Classes) -> tuple[Array, Array]:
