@@ -1,5 +1,6 @@
 """Filling a template. Everything that goes in is escaped."""
 
+from functools import cache
 from pathlib import Path
 
 import jinja2
@@ -8,6 +9,12 @@ from surveil.output.report import listings
 
 
 def write_page(template: str, path: Path, **content: object) -> None:
+    page = _environment().get_template(template).render(content)
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("surveil.output.report"),
         autoescape=True,
@@ -20,5 +27,4 @@ def write_page(template: str, path: Path, **content: object) -> None:
         "number": listings.number,
         "ratio": listings.ratio,
     }
-    page = environment.get_template(template).render(content)
-    path.write_text(page, encoding="utf-8", errors="replace")
+    return environment
