@@ -13,14 +13,15 @@ from surveil.designs.contract import Design, Job
 from surveil.engine import Engine
 from surveil.engine.workspace import Workspace
 from surveil.notes import Notes
+from surveil.output.exhibits import plain_exhibit
 from surveil.output.highlights import Highlights
 from surveil.output.manifest import Identity, Manifest, describe, write_manifest
-from surveil.output.masking import label_masked, mask_exhibit, mask_rows
+from surveil.output.masking import label_masked, mask_scores
 from surveil.output.ordering import IDS, in_order
 from surveil.output.pieces import pieces
 from surveil.output.publishing import Staged
 from surveil.output.sas import write_transport
-from surveil.output.side_tables import Verdicts
+from surveil.output.side_tables import look_up_verdicts, mask_side_rows
 from surveil.output.stems import ANALYSES, Stems
 from surveil.output.tables import with_names, write_tables
 from surveil.signals.annotation import NEEDED, Family, annotate, fit_families
@@ -91,7 +92,7 @@ class _Staging:
 
     def analysis(self, name: str, files: list[Path]) -> Manifest:
         """Write its tables, and give its own part of the manifest."""
-        signals, mask = self.job.settings.signals, partial(mask_rows, least=self.least)
+        signals, mask = self.job.settings.signals, partial(mask_scores, least=self.least)
         families = fit_families(partial(self._pieces, files, mask), signals)
         highlights = Highlights(reference_pairs(signals.reference_set), self.job.targets.named)
         rows = self._write(name, map(highlights.watch, self._chunks(files, mask, families)))
@@ -110,9 +111,10 @@ class _Staging:
         }
 
     def side_table(self, name: str, files: list[Path]) -> Path:
-        mask: Mask = partial(mask_rows, least=0)
+        mask: Mask = pl.DataFrame.clone
         if self.least > 1:
-            mask = Verdicts.look_up(self.path("scores"), pieces(files), self.least).mask
+            verdicts = look_up_verdicts(self.path("scores"), pieces(files))
+            mask = partial(mask_side_rows, verdicts=verdicts, least=self.least)
         is_tests = name == "Comparators"
         families = fit_families(partial(self._pieces, files, mask), None) if is_tests else []
         self._write(name, self._chunks(files, mask, families))
@@ -155,7 +157,7 @@ class _Staging:
         for family in families:
             about = [] if name == "scores" else [name.upper()]
             about += [f"Window {family.key['window']}"] if len(families) > 1 else []
-            if remark := family.calibration.remark:
+            for remark in family.calibration.remarks:
                 self.notes.remark(". ".join([*about, remark]))
 
     def _exhibits(self, highlights: Highlights) -> list[Manifest]:
@@ -163,7 +165,7 @@ class _Staging:
             return []
         pairs = highlights.to_exhibit()
         exhibits = self.design.exhibits(self.job, pairs) if pairs else []
-        return [mask_exhibit(exhibit, self.least) for exhibit in exhibits]
+        return [plain_exhibit(exhibit, self.least) for exhibit in exhibits]
 
 
 def _tables_in(scored: list[Path]) -> dict[str, list[Path]]:

@@ -1,48 +1,37 @@
-"""MIN CELL COUNT for estimates that come without the counts behind them."""
+"""MIN CELL COUNT for the tables beside the scores, whose estimates mostly come without counts."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-from surveil.output.masking import MASKED, mask_rows
+from surveil.output.masking import MASKED, blank, count_columns, has_small_count, is_precise, small
 from surveil.output.ordering import IDS
 
 COMPARATOR = "comparator_concept_id"
 
 
-@dataclass(frozen=True)
-class Verdicts:
-    """Which of the pairs that a side table draws on were masked among the scores."""
+def look_up_verdicts(scores: Path, pieces: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """The scored pairs that a side table draws on, and whether each was masked."""
+    wanted = pl.concat(pairs.unique() for piece in pieces for pairs in _drawn_on(piece))
+    found = pl.scan_parquet(scores).join(wanted.lazy(), IDS, how="semi")
+    return found.select(*IDS, masked=pl.col("status") == MASKED).unique().collect()
 
-    pairs: pl.DataFrame  # the two ids and MASKED; a pair that was not scored is absent
-    least: int
 
-    @classmethod
-    def look_up(cls, scores: Path, pieces: Iterable[pl.DataFrame], least: int) -> "Verdicts":
-        wanted = pl.concat(pairs.unique() for piece in pieces for pairs in _drawn_on(piece))
-        found = pl.scan_parquet(scores).join(wanted.lazy(), IDS, how="semi")
-        pairs = found.select(*IDS, masked=pl.col("status") == MASKED).unique()
-        return cls(pairs.collect(engine="streaming"), least)
-
-    def mask(self, rows: pl.DataFrame) -> pl.DataFrame:
-        verdicts = [
-            pairs.join(self.pairs, IDS, how="left", maintain_order="left")[MASKED]
-            for pairs in _drawn_on(rows)
-        ]
-        # No row of scores vouches for another term of a model, or for a comparator left unscored.
-        vouched = verdicts[-1].is_not_null() & ("term" not in rows.columns)
-        doubtful = ~vouched & ~self._is_precise(rows)
-        hidden = pl.select(pl.any_horizontal(doubtful, *verdicts).fill_null(False)).to_series()
-        return mask_rows(rows, self.least, hidden)
-
-    def _is_precise(self, rows: pl.DataFrame) -> pl.Series:
-        """The variance of a log ratio is at least 1/n for each count n behind it."""
-        names = [name for name in ("se_log_score", "se") if name in rows.columns]
-        if not names:
-            return pl.repeat(False, len(rows), eager=True)
-        return (rows[names[0]] ** 2 < 1 / self.least).fill_null(False)
+def mask_side_rows(rows: pl.DataFrame, verdicts: pl.DataFrame, least: int) -> pl.DataFrame:
+    masked = [
+        pairs.join(verdicts, IDS, how="left", maintain_order="left")[MASKED]
+        for pairs in _drawn_on(rows)
+    ]
+    # No row of scores vouches for the terms of a model, or for a comparator that was not scored.
+    vouched = masked[-1].is_not_null() & ("term" not in rows.columns)
+    precise = [is_precise(pl.col(se), least) for se in ("se_log_score", "se") if se in rows.columns]
+    doubtful = ~pl.any_horizontal(vouched, *precise)
+    hidden = pl.any_horizontal(doubtful, has_small_count(rows, least), *masked)
+    for count in count_columns(rows):  # a pair's rows count the same persons, less a few
+        near = small(pl.col(count).sort().diff(), least)
+        hidden |= near.any().over(IDS)
+    return blank(rows, hidden)
 
 
 def _drawn_on(rows: pl.DataFrame) -> list[pl.DataFrame]:

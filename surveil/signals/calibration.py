@@ -18,6 +18,7 @@ from surveil.stats.systematic_error import (
 )
 
 FEWEST_CONTROLS = 5
+MOST_MISSING = 0.1  # the share of negative controls without an estimate that needs no warning
 MOST_FOLDS = 500  # with more controls than this, several are left out at a time
 FEWEST_SCREEN_PAIRS = 100
 MOST_SCREEN_PAIRS = 10_000
@@ -32,7 +33,7 @@ class Calibration:
     null: SystematicError | None = None  # for p
     slopes: SystematicError | None = None  # for intervals, which otherwise take the null too
     controls: int = 0
-    remark: str | None = None  # why it is less than was asked for
+    remarks: list[str] = field(default_factory=list)
     # The controls' own calibrated columns, each from a fit that left it out.
     left_out: pl.DataFrame = field(default_factory=pl.DataFrame)
 
@@ -91,9 +92,9 @@ def screen_sample(rows: pl.DataFrame) -> pl.DataFrame:
 
 def on_screen(sample: pl.DataFrame) -> Calibration:
     if len(sample) < FEWEST_SCREEN_PAIRS:
-        return Calibration(
-            remark=f"Not calibrated: calibrating on the screen needs {FEWEST_SCREEN_PAIRS} pairs"
-            f" with a standard error of at most {LARGEST_SCREEN_SE}, and there are {len(sample)}."
+        return _not_calibrated(
+            f"the screen needs {FEWEST_SCREEN_PAIRS} pairs with a standard error of at most"
+            f" {LARGEST_SCREEN_SE}, and there are {len(sample)}."
         )
     log_score, se, _ = _estimates(sample.sort(IDS))
     return Calibration("screen", fit_screen_null(log_score, se), controls=len(sample))
@@ -104,30 +105,48 @@ def on_reference_set(controls: pl.DataFrame) -> Calibration:
     usable = controls.filter(is_usable(controls)).sort(IDS)
     negatives = usable.filter(~pl.col("positive"))
     if len(negatives) < FEWEST_CONTROLS:
-        return Calibration(
-            remark=f"Not calibrated: calibrating on the reference set needs {FEWEST_CONTROLS}"
-            f" negative controls with a score and a standard error, and there are {len(negatives)}."
+        return _not_calibrated(
+            f"the reference set needs {FEWEST_CONTROLS} negative controls with a score and a"
+            f" standard error, and there are {len(negatives)}."
         )
     sized = usable.filter("positive", pl.col("true_ratio") != 1)
-    slopes, remark = _slopes(negatives, sized)
+    slopes, remarks = _slopes(negatives, sized)
+    remarks += _on_missing_negatives(controls, len(negatives))
     used = pl.concat([negatives, sized]) if slopes else negatives
     null = fit_null(*_estimates(negatives)[:2])
-    return Calibration("reference-set", null, slopes, len(used), remark, _leave_out(used, null))
+    return Calibration("reference-set", null, slopes, len(used), remarks, _leave_out(used, null))
+
+
+def _not_calibrated(need: str) -> Calibration:
+    return Calibration(remarks=[f"Not calibrated: calibrating on {need}"])
 
 
 def _slopes(
     negatives: pl.DataFrame, sized: pl.DataFrame
-) -> tuple[SystematicError | None, str | None]:
+) -> tuple[SystematicError | None, list[str]]:
     if sized.is_empty():
-        return None, None
+        return None, []
     instead = "Calibrated intervals assume the same error at every true ratio, because "
     if len(sized) < FEWEST_CONTROLS:
-        return None, instead + f"fewer than {FEWEST_CONTROLS} usable controls have a ratio given."
+        return None, [instead + f"fewer than {FEWEST_CONTROLS} usable controls have a ratio given."]
     controls = pl.concat([negatives, sized])
     slopes = fit_slopes(*_estimates(controls)[:2], np.log(controls["true_ratio"].to_numpy()))
     if not slopes.bounds_intervals():
-        return None, instead + "the positive controls' scores hardly follow their true ratios."
-    return slopes, None
+        return None, [instead + "the positive controls' scores hardly follow their true ratios."]
+    return slopes, []
+
+
+def _on_missing_negatives(controls: pl.DataFrame, used: int) -> list[str]:
+    missing = len(controls.filter(~pl.col("positive"), passes_diagnostics(controls))) - used
+    if not missing:
+        return []
+    remark = f"Negative controls left out for want of a score or a standard error: {missing}."
+    if missing > MOST_MISSING * (missing + used):
+        remark += (
+            " Sparse pairs that do have a score tend to have a high one, so the systematic error"
+            " may be overstated and true effects hidden. Prefer controls with many exposed cases."
+        )
+    return [remark]
 
 
 def _leave_out(controls: pl.DataFrame, whole_null: SystematicError) -> pl.DataFrame:
