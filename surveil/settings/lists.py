@@ -216,7 +216,7 @@ def _reference_pair(row: Row, cells: list[str]) -> tuple[int, int, int, float | 
     answer = _TRUTHS.get(re.sub(r"[.,]0+$", "", truth.lower()))
     if answer is None:
         raise row.error("Expected 1 for a true effect or 0 for none.", truth)
-    if ratio.upper() in ("", "NA", "NULL", "."):
+    if ratio.upper() in ("", "NA", "N/A", "NAN", "NULL", "."):
         return row.id(drug), row.id(condition), answer, None
     size = _number(row, ratio, "a true ratio, such as 1.5")
     if size <= 0 or (answer == 0 and size != 1):

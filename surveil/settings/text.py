@@ -107,7 +107,7 @@ def parse_id(text: str) -> int:
     elif _SCIENTIFIC.fullmatch(text):
         value = _exact_scientific(text)
     else:
-        raise ValueError("Expected a whole number, such as 1118084.")
+        raise ValueError("Expected a whole number, in plain digits.")
     if not -(2**63) <= value < 2**63:
         raise ValueError("Expected a whole number that fits in 64 bits.")
     return value
