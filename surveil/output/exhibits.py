@@ -8,10 +8,11 @@ from surveil.designs.exhibits import Exhibit, Series, Table
 from surveil.output.masking import is_small
 
 
-def plain_exhibit(exhibit: Exhibit, least: int) -> dict[str, Any]:
+def plain_exhibit(exhibit: Exhibit, least: int, persons: int) -> dict[str, Any]:
+    """`persons` is the size of the database, which the manifest shows."""
     if least < 2:
         return asdict(exhibit)
-    tables = [_mask_table(table, least) for table in exhibit.tables]
+    tables = [_mask_table(table, least, persons) for table in exhibit.tables]
     charts = [
         replace(chart, series=[_mask_series(series, least) for series in chart.series])
         for chart in exhibit.charts
@@ -34,11 +35,11 @@ def _mask_series(series: Series, least: int) -> Series:
     return replace(series, y=without(series.y), low=low, high=high, counts=None)
 
 
-def _mask_table(table: Table, least: int) -> Table:
+def _mask_table(table: Table, least: int, persons: int) -> Table:
     hidden = set()
     for at, row in enumerate(table.rows):
         counts = [cell for cell in row if isinstance(cell, int)]
-        if any(is_small(a - b, least) for a, b in combinations([0, *counts], 2)):
+        if any(is_small(a - b, least) for a, b in combinations([0, persons, *counts], 2)):
             hidden.add(at)
     for column in zip(*table.rows, strict=True):
         hidden |= _telling({at: n for at, n in enumerate(column) if isinstance(n, int)}, least)

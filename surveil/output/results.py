@@ -165,7 +165,9 @@ class _Staging:
             return []
         pairs = highlights.to_exhibit()
         exhibits = self.design.exhibits(self.job, pairs) if pairs else []
-        return [plain_exhibit(exhibit, self.least) for exhibit in exhibits]
+        return [
+            plain_exhibit(exhibit, self.least, self.job.population.persons) for exhibit in exhibits
+        ]
 
 
 def _tables_in(scored: list[Path]) -> dict[str, list[Path]]:

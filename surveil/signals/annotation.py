@@ -1,6 +1,7 @@
 """q and the calibrated columns, for a table that is only ever seen a piece at a time."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial, reduce
 
@@ -74,10 +75,12 @@ def _members(pieces: Pieces, key: dict[str, str]) -> Iterator[pl.DataFrame]:
 def _fit(
     pieces: Pieces, key: dict[str, str], settings: SignalSettings | None, is_first: bool
 ) -> Family:
-    q = _staircase(pieces, lambda piece: piece["p"])
-    if settings is None:
+    with ThreadPoolExecutor(1) as thread:
+        ranking = thread.submit(_staircase, pieces, lambda piece: piece["p"])
+        calibration = settings and _calibrate(pieces, settings, is_first)
+    q = ranking.result()
+    if calibration is None:
         return Family(key, q)
-    calibration = _calibrate(pieces, settings, is_first)
     if calibration.null is None:
         return Family(key, q, calibration, benjamini_hochberg(np.zeros(0)))
     calibrated_q = _staircase(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surveil.stats.estimates import Z_95, Array
+from surveil.stats.normal import p_of_z, z_of_p
 
 
 class SystematicError(NamedTuple):
@@ -88,12 +89,10 @@ def calibrated_p(null: SystematicError, log_score: Array, se: Array, p: Array) -
     With few exposed cases, log_score / se is far from normal. So `se` is first widened until the
     Wald test gives `p`. Within one standard error of no effect, `p` says nothing about the tails.
     """
-    from scipy.special import ndtr, ndtri
-
     se, beyond = se.copy(), np.flatnonzero(np.abs(log_score) > se)
-    z = np.maximum(-ndtri(p[beyond] / 2), 1)
+    z = np.maximum(z_of_p(p[beyond]), 1)
     se[beyond] = np.fmax(se[beyond], np.abs(log_score[beyond]) / z)
-    return np.asarray(2 * ndtr(-np.abs(log_score - null.mean) / np.sqrt(null.sd**2 + se * se)))
+    return p_of_z((log_score - null.mean) / np.sqrt(null.sd**2 + se * se))
 
 
 def calibrated_interval(

@@ -181,7 +181,7 @@ def test_data_notes(fates, expected):
 def test_a_small_point_takes_a_neighbour_with_it():
     y = [40.0, 9.0, 2.0, 0.0, 7.0]
     chart = Chart("", "", "", y, [Series("", y, low=y, high=y, counts=[int(n) for n in y])])
-    series = plain_exhibit(Exhibit(1, 2, charts=[chart]), LEAST)["charts"][0]["series"][0]
+    series = plain_exhibit(Exhibit(1, 2, charts=[chart]), LEAST, 1000)["charts"][0]["series"][0]
     assert series["y"] == series["low"] == series["high"] == [40.0, None, None, 0.0, 7.0]
     assert series["counts"] is None
 
@@ -194,10 +194,11 @@ def test_a_small_point_takes_a_neighbour_with_it():
         ([100, 60, 37, 20], [100, None, None, 20]),  # levels of a factor, the smallest not shown
         ([100, 3, 97, 20], [100, None, None, 20]),
         ([100, 3, 60, 37], [100, None, None, None]),
+        ([998, 60], [None, 60]),  # of 1,000 in the database
         ([100, 60, 30, 0], [100, 60, 30, 0]),
     ],
 )
 def test_rows_of_a_table(counts, expected):
     table = Table("", ["", "persons", "share"], [["row", n, n / 100] for n in counts])
-    rows = plain_exhibit(Exhibit(1, 2, [table]), LEAST)["tables"][0]["rows"]
+    rows = plain_exhibit(Exhibit(1, 2, [table]), LEAST, 1000)["tables"][0]["rows"]
     assert rows == [["row", n, n and n / 100] for n in expected]
