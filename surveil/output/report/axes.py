@@ -19,6 +19,7 @@ class Axis:
     high: float
     ticks: list[tuple[float, str]]
     stretch: Callable[[Any], Any] = np.positive
+    slanted: bool = False  # for long names
 
     def share(self, values: Any) -> Array:
         """How far along the axis: 0 to 1 when on it, and NaN for None."""
@@ -72,6 +73,6 @@ def p_values(label: str, smallest: float) -> Axis:
 
 def categories(label: str, names: Sequence[str]) -> Axis:
     """Positions 0, 1, 2 and so on, with as many names as there is room for."""
-    every = math.ceil(sum(len(name) + 2 for name in names) / 70) or 1
-    ticks = [(float(at), name) for at, name in enumerate(names)][::every]
-    return Axis(label, -0.5, max(len(names), 1) - 0.5, ticks)
+    ticks = [(float(at), name) for at, name in enumerate(names)][:: len(names) // 25 + 1]
+    crowded = len(ticks) * max((len(name) + 1 for name in names), default=0) > 75
+    return Axis(label, -0.5, max(len(names), 1) - 0.5, ticks, slanted=crowded)

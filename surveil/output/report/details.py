@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from surveil.output.manifest import Manifest
+from surveil.output.masking import MASKED
 from surveil.output.ordering import IDS
 from surveil.output.report.charts import draw_chart
 from surveil.output.report.estimates import anchor
@@ -30,7 +31,7 @@ from surveil.stats.estimates import Estimates
 
 MOST_DETAILED = 10
 MOST_TERMS = 200
-COMMON = {*IDS, *Estimates._fields, "q", "drug_name", "condition_name", "masked"}
+COMMON = {*IDS, *Estimates._fields, "q", "drug_name", "condition_name", MASKED}
 
 
 @dataclass(frozen=True)

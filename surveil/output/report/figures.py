@@ -44,7 +44,7 @@ def funnel(found: Survey, controls: pl.DataFrame, manifest: Manifest) -> list[Pl
         margin = Z_95 * np.hypot(null["sd"], se)
         low, high = np.exp(null["mean"] - margin), np.exp(null["mean"] + margin)
         plot.band((low, se), (high, se), "calibrated", "Expected after calibration")
-        plot.caption += " With the bias that this run shows, 95% lie in the shaded band."
+        plot.caption += " With the bias that this run shows, 95% should lie in the band."
     found.funnel.draw("grey", "Pairs")
     for side in (-Z_95, Z_95):
         on_axis = np.abs(plot.x.share(np.exp(side * se)) - 0.5) <= 0.5

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from surveil.output.masking import MASKED
 from surveil.output.report.axes import Axis, ratios
 from surveil.output.report.reading import INFINITE
 
@@ -15,7 +16,7 @@ Row = Mapping[str, Any]
 
 ABSENT = "\N{EN DASH}"
 CI = "(95%\N{NO-BREAK SPACE}CI)"
-MASKED = "masked"
+FALSE_DISCOVERY_RATE = 0.05
 SMALLEST_P = 1e-300
 
 
@@ -38,6 +39,7 @@ class Cell:
     note: str = ""  # in small type, below
     flag: str = ""  # a warning
     link: str = ""
+    bold: bool = False
     forest: Sequence[Interval] = ()
     levels: int = 1  # the lines that the forest has room for
     bar: float | None = None  # from 0 to 1
@@ -89,6 +91,8 @@ def pair(row: Row) -> str:
 
 def concept_cell(row: Row, kind: str, link: str = "") -> Cell:
     id, name = row[f"{kind}_concept_id"], row.get(f"{kind}_name")
+    if id == 0:  # a trial read from a table of person-periods
+        return Cell("treatment" if kind == "drug" else "outcome", link=link)
     return Cell(name, note=str(id), link=link) if name else Cell(str(id), link=link)
 
 
@@ -111,7 +115,9 @@ def plain_cell(value: object) -> Cell:
 
 
 def p_cell(p: float | None, q: float | None = None) -> Cell:
-    return Cell(_probability(p), p, "" if q is None else f"q {_probability(q)}")
+    if q is None:
+        return Cell(_probability(p), p)
+    return Cell(_probability(p), p, f"q {_probability(q)}", bold=q < FALSE_DISCOVERY_RATE)
 
 
 def estimate_cell(row: Row, prefix: str = "") -> Cell:

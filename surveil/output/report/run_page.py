@@ -6,12 +6,13 @@ from pathlib import Path
 import polars as pl
 
 from surveil.output.manifest import Manifest
+from surveil.output.masking import MASKED
 from surveil.output.ordering import IDS, first_of_each_pair
 from surveil.output.report import figures
 from surveil.output.report.attrition import attrition_listings, shortfall
 from surveil.output.report.details import details
 from surveil.output.report.estimates import comparator_listing, metric_listing, signal_listing
-from surveil.output.report.listings import Row
+from surveil.output.report.listings import Row, estimate_cell
 from surveil.output.report.page import write_page
 from surveil.output.report.reading import rows_of
 from surveil.output.report.survey import survey, with_every_column
@@ -44,6 +45,8 @@ def write_report(manifest: Manifest, tables: dict[str, Path], path: Path) -> Non
         design=DESIGNS[manifest["method"]],
         regression=REGRESSIONS.get(manifest["analysis"]),
         counts=found.counts,
+        masked=found.statuses[MASKED],
+        only=estimate_cell(listed.row(0, named=True)) if len(listed) == 1 else None,
         statuses=sorted(found.statuses.items(), key=lambda item: (-item[1], str(item[0]))),
         window=listed["window"].first() if "window" in listed.columns else None,
         signals=signal_listing(manifest, listed, detailed),

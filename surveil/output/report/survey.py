@@ -9,13 +9,12 @@ import polars as pl
 
 from surveil.output.ordering import IDS
 from surveil.output.report.axes import linear, p_values, ratios
-from surveil.output.report.listings import SMALLEST_P, words
+from surveil.output.report.listings import FALSE_DISCOVERY_RATE, SMALLEST_P, words
 from surveil.output.report.plots import Cloud, Plot
 from surveil.output.report.reading import Pair, is_raised, pairs_in, strongest
 from surveil.stats.estimates import Array
 
 MOST_LISTED = 1000
-FALSE_DISCOVERY_RATE = 0.05
 LEVELS = 200  # steps from 0 to 1 in which p-values are counted
 WIDEST_ERROR = 1.5
 COLUMNS = ["score", "se_log_score", "p", "q", "status", "passes_diagnostics"]

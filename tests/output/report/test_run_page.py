@@ -132,6 +132,19 @@ def test_a_run_with_no_rows_or_attrition_has_a_report(draw, scores, visit):
     assert "No pair has a row" in visit(draw(scores(), attrition=[])).inner_text("#signals")
 
 
+def test_masked_pairs_are_counted_apart(draw, scores, visit):
+    hidden = NOTHING | {"status": "masked", "exposed_cases": None}
+    page = visit(draw(scores(hidden, hidden, {})))
+    assert page.locator(".tiles div", has_text="masked").locator("b").inner_text() == "2"
+    assert column(page, TOP, "Exposed cases") == ["1", "masked", "masked"]
+
+
+def test_a_trial_from_a_table_names_no_concept(draw, scores, visit):
+    page = visit(draw(scores({"drug_concept_id": 0, "condition_concept_id": 0}), attrition=[]))
+    assert column(page, TOP, "Drug") == ["treatment"]
+    assert "2.00 (1.00 to 4.00)" in page.inner_text(".tiles")
+
+
 def test_attrition_adds_up_and_owns_to_masked_counts(draw, scores, visit):
     steps = ("condition_concept_id", "within_limits", "found_any_control", "found_all_controls")
     counts = [(21, 100, 90, 50), (22, 300, 290, 250), (23, 600, None, None)]
