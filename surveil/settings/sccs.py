@@ -213,7 +213,7 @@ class SccsSettings(Group):
 
     @property
     def prior(self) -> str | float:
-        """ "none", "cross-validated" or a variance."""
+        """A variance, or one of the words none and cross-validated."""
         if self.adjust_for is None:
             return "none"
         return self.prior_variance or ("cross-validated" if self.adjust_for == "all" else "none")
@@ -240,6 +240,11 @@ class SccsSettings(Group):
             remarks.append(
                 "The weights of EVENT DEPENDENT OBSERVATION suit an outcome that happens once."
                 " For one that recurs, consider FIRST OUTCOME ONLY."
+            )
+        if self.event_dependent and not (self.age_groups or self.age_knots):
+            remarks.append(
+                "EVENT DEPENDENT OBSERVATION leaves the chance of reaching each age to the age"
+                " terms. Where many die of other causes, add AGE KNOTS or AGE GROUPS IN DAYS."
             )
         if self.adjust_for is None and (self.adjustment_windows or self.prior_variance):
             remarks.append(

@@ -6,8 +6,7 @@ from surveil.jit import kernel, vector_kernel
 from surveil.stats.conditional_poisson import Intervals, Shares
 from surveil.stats.estimates import Array
 
-FACTORS = 16  # multiplied together for one logarithm, which is far the dearest step
-RUN = 64 * FACTORS  # rows taken at a time, to stay in the cache
+RUN = 1024  # rows taken at a time, to stay in the cache
 
 
 @vector_kernel
@@ -17,11 +16,14 @@ def sum_shares(data: Shares, models: Array, coefficients: Array) -> tuple[Array,
     information = np.zeros((models.size, windows, windows))
     ratio, total = np.empty(windows), np.empty(RUN)
     for at in range(models.size):
-        model = models[at]
+        model, largest = models[at], 0.1
         for j in range(windows):
+            largest = max(largest, abs(coefficients[at, j]))
             ratio[j] = np.exp(coefficients[at, j])
             value[at] += coefficients[at, j] * data.exposed_events[model, j]
             gradient[at, j] = data.exposed_events[model, j]
+        # Logarithms are the dearest step, so one serves as many factors as cannot overflow.
+        factors = max(int(600 / largest), 1)
         for run in range(data.first[model], data.after[model], RUN):
             # Unsigned indexes spare numba its check for negative ones, which stops vectorising.
             first, rows = np.uint64(run), np.uint64(min(RUN, data.after[model] - run))
@@ -30,9 +32,9 @@ def sum_shares(data: Shares, models: Array, coefficients: Array) -> tuple[Array,
             for j in range(1, windows):
                 for row in range(rows):
                     total[row] += (ratio[j] - 1) * shares[j, first + row]
-            for part in range(0, int(rows), FACTORS):
+            for part in range(0, int(rows), factors):
                 product = 1.0
-                for row in range(np.uint64(part), np.uint64(min(part + FACTORS, int(rows)))):
+                for row in range(np.uint64(part), np.uint64(min(part + factors, int(rows)))):
                     product *= total[row]
                 value[at] -= np.log(product)
             for row in range(rows):

@@ -145,7 +145,7 @@ def counts(table, cases, windows, window):
 
 
 def before_and_after(data, study, cases, drugs):
-    """For each event within 30 days of a first start: its chance of coming before, and if it did."""
+    """For each event near a first start: its chance of coming before it, and whether it did."""
     found = []
     for stratum in cases:
         starts = [s for s, _ in drug_eras(data, study, stratum.person, drugs)]

@@ -1,15 +1,16 @@
 """The self-controlled case series."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from surveil.designs.blocks import score_blocks
+from surveil.designs.blocks import score_blocks, some
 from surveil.designs.comparators import comparator_ids
 from surveil.designs.contract import Design, Job, Needs, Pair, stem_of
 from surveil.designs.exhibits import Exhibit
 from surveil.designs.sccs.charts import exhibit
 from surveil.designs.sccs.fitting import is_plain
-from surveil.designs.sccs.plan import make_plan
+from surveil.designs.sccs.plan import Plan, make_plan
 from surveil.designs.sccs.scoring import score_block
 from surveil.engine import Engine
 from surveil.notes import Notes
@@ -27,9 +28,21 @@ def needs(settings: Settings) -> Needs:
 
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
     plan = make_plan(job)
+    _remark(plan, notes)
     # An adjusted model passes over all the cases once for each drug.
     cost = 2 if is_plain(job.settings) else 10 + plan.job.targets.drugs.size
     return score_blocks(plan.job, engine, notes, partial(score_block, plan), cost)
+
+
+def _remark(plan: Plan, notes: Notes) -> None:
+    settings, usual = plan.job.settings, Settings().exposure
+    if plan.classes:
+        ids = sorted(plan.job.population.drug_ids[list(plan.classes)].tolist())
+        notes.remark(f"Taken as classes, which need no eras of their own: {some('id', ids)}.")
+    if settings.sccs.risk_windows and replace(settings.exposure, first_era_only=False) != usual:
+        notes.remark(
+            "RISK WINDOWS takes the place of RISK WINDOW IN DAYS and DAYS FROM THE DRUG ERA START."
+        )
 
 
 def exhibits(job: Job, pairs: list[Pair]) -> list[Exhibit]:

@@ -16,9 +16,9 @@ from surveil.stats import nuisance_terms
 from surveil.stats.conditional_poisson import IntervalModel, fit_windows
 from surveil.stats.profile_likelihood import Fit, Likelihood, Surface, maximise
 
-FEWEST_STRATA_TO_EXPAND = 2000
+FEWEST_STRATA_TO_EXPAND = 1000
 MOST_EXPANSIONS = 4
-SETTLED = 1e-5  # the shift in the other terms, times that shift in standard errors
+SETTLED = 1e-4  # the shift in the other terms, times that shift in standard errors
 
 
 class Model(NamedTuple):
@@ -60,10 +60,10 @@ class CaseSeries:
     def prior_variance(self) -> float | None:
         """Cross-validated once for the condition, with every listed drug under the prior."""
         settings = self.plan.job.settings
-        if not isinstance(prior := settings.sccs.prior, str):
-            return prior
-        if prior == "none":
+        if (prior := settings.sccs.prior) == "none" or not self._codes.size:
             return None
+        if not isinstance(prior, str):
+            return prior
         condition_id = int(self.plan.job.population.condition_ids[self.condition])
         person = np.cumsum(starts_of_runs(self.cases.person)) - 1
         random = np.random.default_rng([settings.run.seed, condition_id % 2**64])
@@ -102,7 +102,7 @@ class CaseSeries:
     def _fit_exposed(
         self, indicators: Spans, count: int, exposed: Array, start: Array
     ) -> Model | None:
-        """Fit the exposed strata beside a quadratic for the rest, moving it until it is in place."""
+        """Fit the exposed strata beside a quadratic for the rest, centred anew until it holds."""
         cases = self._cases_without_eras.take(exposed)
         model = self._model(
             cases, take(indicators, exposed), count, take(self._adjustment, exposed)

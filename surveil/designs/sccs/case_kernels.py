@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from surveil.intrinsics import prefetch
 from surveil.jit import kernel
 from surveil.splits import Array, Spans
 
 Fields = tuple[Array, Array, Array, Array]
+AHEAD = 8  # cases lie scattered through a split, so their rows are asked for this many early
+LINE = 16  # the elements in a line of the cache
 
 
 @kernel
@@ -18,6 +21,10 @@ def list_events(
         room += eras.offsets[person[at] + 1] - eras.offsets[person[at]]
     owner, day, count = np.empty(room, np.int64), np.empty(room, np.int32), 0
     for at in range(person.size):
+        soon = eras.offsets[person[min(at + AHEAD, person.size - 1)]]
+        for near in range(soon, soon + 3 * LINE, LINE):
+            prefetch(eras.concept, near)
+            prefetch(eras.start, near)
         row = first = eras.offsets[person[at]]
         last = eras.offsets[person[at] + 1]
         for other in range(np.uint64(first), np.uint64(last)):
@@ -40,6 +47,11 @@ def take(spans: Spans, groups: Array, wanted: Array) -> Fields:
     offsets, concept = np.zeros(groups.size + 1, np.int64), np.empty(room, np.int32)
     start, end, kept = np.empty_like(concept), np.empty_like(concept), np.uint64(0)
     for at in range(groups.size):
+        soon = spans.offsets[groups[min(at + AHEAD, groups.size - 1)]]
+        for near in range(soon, soon + 3 * LINE, LINE):
+            prefetch(spans.concept, near)
+            prefetch(spans.start, near)
+            prefetch(spans.end, near)
         first, last = spans.offsets[groups[at]], spans.offsets[groups[at] + 1]
         for row in range(np.uint64(first), np.uint64(last)):
             own = spans.concept[row]

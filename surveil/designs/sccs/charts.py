@@ -1,6 +1,7 @@
 """What the report shows about a pair: counts and curves, never any one person."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,8 @@ MOST_POINTS = 120
 
 
 def exhibit(plan: Plan, pairs: list[Pair]) -> list[Exhibit]:
+    if plan.job.settings.sccs.prior != "none":
+        plan = replace(plan, adjustment=[])  # cross-validating again would take as long as the run
     job, exhibits = plan.job, []
     indications = {drug: each.indications for each in nest(job, Notes()) for drug in each.drugs}
     listed = job.settings.comparators.pairs
@@ -80,8 +83,10 @@ def _around_exposure(series: CaseSeries, drug: int) -> Chart:
 def _age_spans(cases: Cases) -> Chart:
     born = cases.birth_day[cases.days.person()]
     first, last = cases.days.start - born, cases.days.end - born
-    ages = np.unique(np.linspace(first.min(), last.max(), MOST_POINTS // 2).round())
-    counts = _covering(first, last, ages).tolist()
+    # Round ages, since the youngest and the oldest are each one person's.
+    step = YEAR if last.max() - first.min() > 10 * YEAR else YEAR / 12
+    ages = step * np.arange(first.min() // step, last.max() // step + 2)
+    counts = _covering(first, last, ages.round()).tolist()
     return Chart(
         "Age spans",
         "Age in years",
@@ -165,7 +170,8 @@ def _curves(series: CaseSeries, drug: int) -> Iterator[Chart]:
             "Rate ratio",
             x[::stride].tolist(),
             [Series("Fitted", y, "steps" if steps else "line", low, high)],
-            "Against the middle of the range, with 95% Wald limits.",
+            "Against the middle of the range, with 95% Wald limits. Drugs under a prior are left"
+            " out of this fit.",
             log_y=True,
             mark_y=1.0,
         )

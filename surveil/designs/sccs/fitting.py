@@ -92,7 +92,7 @@ def fit_adjusted(
             )
             for field, value in zip(estimates, found, strict=True):
                 field[row] = value[0]
-            others[row] = _other_terms(series, model, drug) if named else []
+            others[int(row)] = _other_terms(series, model, drug) if named else []
     columns = {}
     if settings.sccs.prior != "none":
         columns["prior_variance"] = pl.Series(variances, dtype=pl.Float64)

@@ -74,6 +74,12 @@ def _classes(job: Job) -> dict[int, list[int]]:
     if isinstance(source, Listed):
         for name, drug in sorted(set(source.rows)):
             classes.setdefault(name, []).append(drug)
+        for name in sorted(_with_eras(job, classes)):
+            if name not in classes[name]:
+                raise InputError(
+                    f"{source}: class {name} has the id of a drug in the data. Give the class"
+                    " another id, or list that drug in it."
+                )
     elif source:
         if not job.database.has("concept_ancestor"):
             raise InputError(
@@ -84,11 +90,20 @@ def _classes(job: Job) -> dict[int, list[int]]:
         named = {drug for each in lists if isinstance(each, Listed) for drug in each.column(0)}
         if settings.comparators.pairs:
             named |= {drug for row in settings.comparators.pairs.rows for drug in row}
-        known = set(job.population.drug_ids.tolist())
-        for name, family in job.database.descendants(sorted(named)).items():
-            if set(family) & known - {name}:
-                classes[name] = sorted(set(family) & known)
+        families = job.database.descendants(sorted(named))
+        known = _with_eras(job, {drug for family in families.values() for drug in family})
+        for name, family in families.items():
+            if known.intersection(family) - {name}:
+                classes[name] = sorted(known.intersection(family))
     return classes
+
+
+def _with_eras(job: Job, ids: Iterable[int]) -> set[int]:
+    """The population also holds ids that are only in a list."""
+    taken = np.zeros(job.population.drug_ids.size, np.bool_)
+    for split in job.population.splits():
+        taken[split.drugs.concept] = True
+    return set(job.population.drug_ids[taken].tolist()).intersection(ids)
 
 
 def _targets(job: Job, classes: dict[int, list[int]]) -> Targets:

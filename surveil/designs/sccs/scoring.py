@@ -1,5 +1,6 @@
 """Scoring one block of pairs, a batch of conditions at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ from surveil.splits import Array
 from surveil.stats.case_series_diagnostics import minimum_detectable_ratio
 from surveil.stats.estimates import Estimates, Status
 
-ONSETS_PER_BATCH = 250_000
+ONSETS_PER_BATCH = 600_000
 CONDITIONS_PER_BATCH = 500
 
 
@@ -37,7 +38,9 @@ def score_block(plan: Plan, job: Job, block: Block) -> Tables:
 def _batches(job: Job, block: Block) -> Iterator[Block]:
     """Memory follows a batch, since a block may hold any number of cases."""
     work = job.population.onset_counts[block.conditions] + ONSETS_PER_BATCH // CONDITIONS_PER_BATCH
-    batch = (np.cumsum(work) - work) // ONSETS_PER_BATCH
+    batch = (
+        (np.cumsum(work) - work) * math.ceil(work.sum() / ONSETS_PER_BATCH) // max(work.sum(), 1)
+    )
     for conditions in np.split(block.conditions, np.flatnonzero(np.diff(batch)) + 1):
         yield replace(block, conditions=conditions)
 

@@ -1,7 +1,7 @@
 """The counts of every pair of a batch, which are all that the plain model needs."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class Tally(NamedTuple):
     gain_p: Array
 
 
+class _Strata(NamedTuple):
+    exposed: Spans
+    base: Array
+    labels: Array
+    events: Spans
+    days: Array
+
+
 def tally(plan: Plan, parts: Sequence[Cases], drugs: Array, conditions: int) -> Tally:
     """The eras of `parts` must be no more than the plan needs for `drugs`."""
     settings, size = plan.job.settings, drugs.size * conditions
@@ -45,13 +53,15 @@ def tally(plan: Plan, parts: Sequence[Cases], drugs: Array, conditions: int) -> 
         persons += cases.size
         kernels.count_pairs(exposed, base, labels, person, cases.event_counts(), days, pairs)
         kernels.count_gain(eras, base, labels, cases.events, cases.days, gain)
-        strata.append((exposed, base, labels, cases.events, days))
+        strata.append(_Strata(exposed, base, labels, cases.events, days))
 
     events, windows = pairs[:, kernels.EVENTS], len(window_names(settings))
-    shares, sums = _count_windows(strata, events, windows)
+    firsts = np.arange(conditions + 1) * drugs.size
+    shares, sums = _count_windows(strata, firsts, events, windows)
     in_any = sums
     if settings.sccs.windows_multiply:
-        _, in_any = _count_windows([(in_any_window(x), *rest) for x, *rest in strata], events, 1)
+        joined = [part._replace(exposed=in_any_window(part.exposed)) for part in strata]
+        _, in_any = _count_windows(joined, firsts, events, 1)
     unexposed = events - in_any[kernels.EXPOSED_EVENTS].sum(axis=1)
     exposed_events, certain_events, exposed_days = sums
     return Tally(
@@ -66,13 +76,18 @@ def tally(plan: Plan, parts: Sequence[Cases], drugs: Array, conditions: int) -> 
     )
 
 
-def _count_windows(strata: Sequence[Any], events: Array, windows: int) -> tuple[Shares, Array]:
-    """The sums are (3, pairs, windows)."""
+def _count_windows(
+    strata: Sequence[_Strata], firsts: Array, events: Array, windows: int
+) -> tuple[Shares, Array]:
+    """`firsts` are where each condition's pairs begin. The sums are (3, pairs, windows)."""
     after = np.cumsum(events)
     sums = np.zeros((events.size, windows, 3), np.int64)
     shares, filled = np.zeros((windows, events.sum())), after - events - 1
-    for exposed, base, labels, own_events, days in strata:
-        kernels.count_windows(exposed, base, labels, own_events, days, sums, shares, filled)
+    bounds = [np.searchsorted(part.base, firsts).tolist() for part in strata]
+    # Condition by condition, so that the rows being filled stay in the cache.
+    for condition in range(firsts.size - 1):
+        for part, edges in zip(strata, bounds, strict=True):
+            kernels.count_windows(*part, sums, shares, filled, *edges[condition : condition + 2])
     exposed_events = sums[:, :, kernels.EXPOSED_EVENTS].astype(float)
     return Shares(after - events, after, shares, exposed_events), np.moveaxis(sums, 2, 0)
 

@@ -48,9 +48,11 @@ def count_windows(
     windows: Array,
     shares: Array,
     filled: Array,
+    first_stratum: int,
+    after_stratum: int,
 ) -> None:
     """Also gives each event of each pair its row of `shares`, the one after `filled[pair]`."""
-    for stratum in range(base.size):
+    for stratum in range(first_stratum, after_stratum):
         first, last = np.uint64(exposed.offsets[stratum]), np.uint64(exposed.offsets[stratum + 1])
         lived, each_day = days[stratum], 1 / days[stratum]
         for event in range(events.offsets[stratum], events.offsets[stratum + 1]):
