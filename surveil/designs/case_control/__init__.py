@@ -33,12 +33,14 @@ def needs(settings: Settings) -> Needs:
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
     if not (job.settings.regression.fits_clr or job.settings.regression.fits_blr):
         return score_blocks(job, engine, notes, partial(score_block, store_indexes(job, engine)))
-    from surveil.designs.case_control.regression import make_plan
+    from surveil.designs.case_control.regression.plan import make_plan
 
     plan = make_plan(job, notes)
     engine.journal.note(notes.remarks)
     score = partial(score_block, store_indexes(job, engine), plan=plan)
-    return score_blocks(job, engine, notes, score, plan.cost)
+    return score_blocks(
+        job, engine, notes, score, plan.cost, onsets_per_block=plan.onsets_per_block
+    )
 
 
 DESIGN = Design(

@@ -11,10 +11,17 @@ from surveil.designs.contract import Job, Tables
 from surveil.designs.day_index import look_up
 from surveil.designs.matching import Attrition, matched_sets
 from surveil.splits import Array
-from surveil.stats.mantel_haenszel import EXPOSED_CASES, EXPOSED_CONTROLS, SUMS, mantel_haenszel
+from surveil.stats.mantel_haenszel import (
+    EXPOSED_CASES,
+    EXPOSED_CONTROLS,
+    SUMS,
+    mantel_haenszel,
+    no_sums,
+)
 
 if TYPE_CHECKING:
-    from surveil.designs.case_control.regression import Plan, Regressions
+    from surveil.designs.case_control.regression.plan import Plan
+    from surveil.designs.case_control.regression.regressions import Regressions
 
 
 def score_block(stored: list[Path], job: Job, block: Block, plan: "Plan | None" = None) -> Tables:
@@ -22,7 +29,7 @@ def score_block(stored: list[Path], job: Job, block: Block, plan: "Plan | None" 
     from surveil.designs.case_control.kernels import add_strata
 
     matching = job.settings.matching
-    sums = np.zeros((block.conditions.size, block.drugs.size, SUMS))
+    sums = no_sums(block.conditions.size, block.drugs.size)
     attrition = Attrition(job, block)
     regressions = _start_regressions(job, block, plan) if plan else None
     for split in job.population.splits():
@@ -40,7 +47,7 @@ def score_block(stored: list[Path], job: Job, block: Block, plan: "Plan | None" 
 
 
 def _start_regressions(job: Job, block: Block, plan: "Plan") -> "Regressions":
-    from surveil.designs.case_control.regression import Regressions
+    from surveil.designs.case_control.regression.regressions import Regressions
 
     return Regressions(job, block, plan)
 

@@ -12,26 +12,34 @@ COUNT_BITS = 10  # a set has at most 1001 subjects
 
 
 @kernel
-def set_keys(sets: MatchedSets, hits: Hits, drug_count: int) -> Array:
-    """A key for each set and each drug seen in it: the pair, the set's size and its exposed."""
-    keys, kept, hit = np.empty(hits.drug.size + 1, np.int64), np.uint64(0), np.uint64(0)
-    counts, touched = np.zeros(drug_count, np.int32), np.empty(drug_count + 1, np.uint32)
-    subject, drugs = hits.subject, hits.drug
+def count_sets(sets: MatchedSets, hits: Hits, slots: Array, common: Array) -> Array:
+    """Count each set, for each drug seen in it, in `common` (conditions, slots, drugs).
+
+    `slots` is by class: the set's size, then its number exposed, in COUNT_BITS each. A class whose
+    slot is -1 is returned instead, as a key: the pair, then the class.
+    """
+    drug_count, subject, drugs = common.shape[2], hits.subject, hits.drug
+    keys, kept, hit = np.empty(drugs.size, np.int64), 0, np.uint64(0)
+    counts = np.zeros(drug_count, np.uint32)
     for stratum in range(sets.condition.size):
-        first_pair = np.int64(sets.condition[stratum]) * drug_count
+        condition = np.int64(sets.condition[stratum])
+        of_condition = common[condition]
         for number in range(sets.strata[stratum], sets.strata[stratum + 1]):
-            end, found = sets.offsets[number + 1], np.uint64(0)
+            first, end = hit, sets.offsets[number + 1]
             while hit < np.uint64(subject.size) and subject[hit] < end:
-                drug = touched[found] = np.uint32(drugs[hit])
-                found += np.uint64(counts[drug] == 0)
-                counts[drug] += 1
+                counts[np.uint32(drugs[hit])] += np.uint32(1)
                 hit += np.uint64(1)
-            size = end - sets.offsets[number]
-            for at in range(found):
-                drug = touched[at]
-                keys[kept] = ((first_pair + drug) << COUNT_BITS | size) << COUNT_BITS | counts[drug]
-                counts[drug], kept = 0, kept + np.uint64(1)
-    return keys[:kept]
+            size = (end - sets.offsets[number]) << COUNT_BITS
+            for at in range(first, hit):
+                drug = np.uint32(drugs[at])
+                exposed, counts[drug] = counts[drug], 0
+                slot = slots[np.uint32(size | exposed)]
+                if slot >= 0:  # a drug met again has none exposed, and adds nothing
+                    of_condition[np.uint32(slot), drug] += exposed > 0
+                else:
+                    keys[kept] = (condition * drug_count + drug) << 2 * COUNT_BITS | size | exposed
+                    kept += 1
+    return keys[:kept].copy()
 
 
 @kernel

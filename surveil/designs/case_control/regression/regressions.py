@@ -7,7 +7,12 @@ from surveil.designs.blocks import Block, score_rows
 from surveil.designs.case_control.regression.conditions import fit_conditions
 from surveil.designs.case_control.regression.plan import Plan
 from surveil.designs.case_control.regression.set_counts import SetCounts
-from surveil.designs.case_control.regression.subjects import Subjects, by_condition, describe
+from surveil.designs.case_control.regression.subjects import (
+    Histories,
+    Subjects,
+    by_condition,
+    describe,
+)
 from surveil.designs.case_control.regression.terms import coefficient_rows
 from surveil.designs.contract import Job, Tables
 from surveil.designs.day_index import DayIndex, Hits, index_days, look_up
@@ -18,19 +23,23 @@ from surveil.stats.estimates import Estimates, Status
 
 
 class Regressions:
-    split: Split
+    histories: Histories
 
     def __init__(self, job: Job, block: Block, plan: Plan) -> None:
         self.job, self.block, self.plan = job, block, plan
         self.settings = settings = job.settings.regression
-        self.plain = SetCounts(block) if settings.fits_clr and not settings.clr_covariates else None
+        is_plain = settings.fits_clr and not settings.clr_covariates
+        self.plain = SetCounts(block, job.settings.matching.matches) if is_plain else None
         self.subjects: list[list[Subjects]] = [[] for _ in block.conditions]
         # Pairs of interest and nesting narrow a block's drugs, but not those of BLR.
         self.drugs = plan.blr_drugs if settings.fits_blr else block.drugs
         self.wider: DayIndex | None = None
 
     def add_split(self, split: Split, pool: Pool) -> None:
-        self.split = split
+        if not self.settings.needs_covariates:
+            return
+        visits = split.spans("visit") if self.settings.visit_count else None
+        self.histories = Histories(split.drugs, split.conditions, visits)
         if not np.array_equal(self.drugs, self.block.drugs):
             exposed = time_at_risk.exposed(split, self.job.settings.exposure, self.drugs)
             self.wider = index_days(exposed, pool.eligible)
@@ -40,7 +49,7 @@ class Regressions:
             self.plain.add(sets, hits)
         if self.settings.needs_covariates:
             hits = look_up(self.wider, sets.person, sets.day) if self.wider else hits
-            subjects = describe(sets, hits, self.split, self.settings, self.plan.charlson)
+            subjects = describe(sets, hits, self.histories, self.settings, self.plan.charlson)
             for condition, own in by_condition(sets, subjects):
                 self.subjects[condition].append(own)
 

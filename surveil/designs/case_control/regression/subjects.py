@@ -12,7 +12,7 @@ from surveil.designs.case_control.regression.charlson import Charlson
 from surveil.designs.day_index import Hits
 from surveil.designs.matching import MatchedSets
 from surveil.settings.case_control import RegressionSettings
-from surveil.splits import Array, Split
+from surveil.splits import Array, Spans
 
 
 class Subjects(NamedTuple):
@@ -27,6 +27,14 @@ class Subjects(NamedTuple):
     conditions: Array  # of their covariates window, if those are indicators
 
 
+class Histories(NamedTuple):
+    """Of a split's persons."""
+
+    drugs: Spans
+    conditions: Spans
+    visits: Spans | None  # if they are to be counted
+
+
 def covariate_names(settings: RegressionSettings) -> list[str]:
     switches = {
         "drug count": settings.drug_count,
@@ -38,7 +46,11 @@ def covariate_names(settings: RegressionSettings) -> list[str]:
 
 
 def describe(
-    sets: MatchedSets, hits: Hits, split: Split, settings: RegressionSettings, charlson: Charlson
+    sets: MatchedSets,
+    hits: Hits,
+    histories: Histories,
+    settings: RegressionSettings,
+    charlson: Charlson,
 ) -> Subjects:
     """Nobody has the outcome before their index date, so it is never among their conditions."""
     size, asked = sets.person.size, (sets.person, sets.day, settings.covariates_window)
@@ -46,17 +58,17 @@ def describe(
     counts, conditions = np.zeros(size, np.int32), np.zeros(0, np.int32)
     columns = []
     if settings.drug_count:
-        columns.append(kernels.concepts_before(split.drugs, *asked)[0])
+        columns.append(kernels.concepts_before(histories.drugs, *asked)[0])
     if settings.condition_count or indicators:
-        found = kernels.concepts_before(split.conditions, *asked)
+        found = kernels.concepts_before(histories.conditions, *asked)
         columns += [found[0]] if settings.condition_count else []
         counts, conditions = found if indicators else (counts, conditions)
-    if settings.visit_count:
-        columns.append(kernels.visits_before(split.spans("visit"), *asked))
+    if histories.visits:
+        columns.append(kernels.visits_before(histories.visits, *asked))
     if settings.charlson:
         window = settings.charlson_window
         columns.append(
-            kernels.charlson_before(split.conditions, sets.person, sets.day, window, charlson)
+            kernels.charlson_before(histories.conditions, sets.person, sets.day, window, charlson)
         )
     opens_cell = np.zeros(size, np.bool_)
     opens_cell[sets.offsets[sets.strata[:-1]]] = True

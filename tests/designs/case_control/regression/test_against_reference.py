@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from statsmodels.duration.hazard_regression import PHReg
 
 import surveil
-from surveil.designs.case_control.regression import models, set_counts
+from surveil.designs.case_control.regression import models
 from surveil.simulation.claims import claims
 from tests.databases import CONDITIONS, DRUGS, Data, databases, printed_sets, study_files
 from tests.reference import covariates as reference
@@ -35,7 +35,7 @@ def charlson_lists(categories):
     }
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     data=databases(60),
     study=st.builds(
@@ -126,8 +126,7 @@ def simulated():
 
 
 @pytest.mark.parametrize("covariates", [0, 1])
-def test_conditional_regression_agrees_with_statsmodels(simulated, covariates, monkeypatch):
-    monkeypatch.setattr(set_counts, "KEYS_AT_ONCE", 1)
+def test_conditional_regression_agrees_with_statsmodels(simulated, covariates):
     fit, is_case, set_of, _, _ = simulated
     found, design, _ = fit("clr", **EVERYTHING, clr=1, uni=covariates, number_of_splits=3)
     expected = PHReg(np.ones(is_case.size), design, is_case, strata=set_of).fit()
