@@ -3,10 +3,11 @@
 import numpy as np
 
 from surveil.designs.day_index import DAY_BITS, IN_BUCKET, LABEL_SHIFT, DayIndex
+from surveil.intrinsics import prefetch
 from surveil.jit import inline, kernel
 from surveil.splits import Array, Spans
 
-SUBJECTS_AT_ONCE = 512
+SUBJECTS_AT_ONCE = 256
 
 
 @kernel
@@ -66,34 +67,48 @@ def look_up(index: DayIndex, person: Array, day: Array) -> tuple[Array, Array]:
     """The fields of Hits.
 
     A loop over each subject's few words would mispredict its end nearly every time. So the words
-    of many subjects are walked as one run, with a mark where each subject's begin. Unsigned
-    subscripts spare numba its test for negative ones.
+    of many subjects are walked as one run, with a mark where each subject's begin. The index is
+    larger than the cache, so each loop prefetches for the next. Unsigned subscripts spare numba
+    its test for negative ones.
     """
     base, _, slots, words = index
-    low, count = np.empty(person.size, np.int32), np.empty(person.size, np.int32)
-    total = 0
-    for at in range(person.size):
-        slot = np.uint64(base[np.uint32(person[at])] + (day[at] >> DAY_BITS))
-        low[at] = slots[slot]
-        count[at] = slots[slot + np.uint64(1)] - slots[slot]
-        total += count[at]
-    subject, drug = np.empty(total + 1, np.int32), np.empty(total + 1, np.int32)
-    marks = np.zeros(1, np.uint32)
+    subject = np.empty(3 * person.size // 2, np.int32)
+    drug = np.empty_like(subject)
+    slot, marks = np.empty(SUBJECTS_AT_ONCE, np.uint32), np.zeros(0, np.uint32)
+    begin, shift = np.empty_like(slot), np.empty(SUBJECTS_AT_ONCE, np.int64)
     hits = np.uint64(0)
     for first in range(0, person.size, SUBJECTS_AT_ONCE):
-        last = min(first + SUBJECTS_AT_ONCE, person.size)
-        run = count[first:last].sum()
+        people, days = person[first : first + SUBJECTS_AT_ONCE], day[first:]
+        for at in range(people.size):
+            slot[at] = base[np.uint32(people[at])] + (days[at] >> DAY_BITS)
+            prefetch(slots, slot[at])
+        run = 0
+        for at in range(people.size):
+            low, high = slots[slot[at]], slots[np.uint32(slot[at] + 1)]
+            prefetch(words, low)
+            prefetch(words, high - 1)
+            begin[at], shift[at] = run, (low - run) << DAY_BITS | days[at] & IN_BUCKET
+            run += high - low
         if run >= marks.size:
-            marks = np.zeros(2 * run, np.uint32)
-        place = np.uint64(0)
-        for at in range(np.uint64(first), np.uint64(last)):
-            marks[place] = at
-            low[at] -= np.int64(place)
-            place += np.uint64(count[at])
+            marks = np.zeros(2 * run + 1, np.uint32)
+        if np.int64(hits) + run > subject.size:
+            subject, drug = _longer(subject, run), _longer(drug, run)
+        marks[:run] = 0
+        for at in range(people.size):
+            marks[begin[at]] = at
         who = np.uint32(0)
-        for step in range(place):
-            who = max(who, marks[step])  # marks left from earlier runs are lower
-            word = np.int64(words[np.uint64(low[who] + np.int64(step))])
-            subject[hits], drug[hits] = who, word >> LABEL_SHIFT
-            hits += np.uint64(covers(word, day[who] & IN_BUCKET))
+        for step in range(np.uint64(run)):
+            who = max(who, marks[step])
+            word = np.int64(words[np.uint64((shift[who] >> DAY_BITS) + np.int64(step))])
+            inside = covers(word, shift[who] & IN_BUCKET)
+            subject[hits], drug[hits] = first + who, word >> LABEL_SHIFT
+            hits += np.uint64(inside)
     return subject[:hits], drug[:hits]
+
+
+@kernel
+def _longer(array: Array, more: int) -> Array:
+    longer = np.empty(2 * array.size + more, array.dtype)
+    for at in range(array.size):
+        longer[at] = array[at]
+    return longer

@@ -4,7 +4,6 @@ from datetime import date
 
 import numpy as np
 
-from surveil.designs import span_kernels
 from surveil.settings import Settings
 from surveil.settings.general import ExposureSettings, PopulationSettings
 from surveil.splits import Array, Spans, Split
@@ -56,7 +55,7 @@ def nested(spans: Spans, split: Split, settings: Settings, indications: Array) -
     labels = np.full(split.condition_count, -1, np.int32)
     labels[indications] = 0
     lasts = 0 if settings.nesting.ends == "era" else NEVER
-    eras = Spans(*span_kernels.windows(split.conditions, labels, 0, lasts, False, False))
+    eras = _windows(split.conditions, labels, 0, lasts)
     return overlap(spans, union(eras))
 
 
@@ -71,23 +70,43 @@ def exposed(split: Split, settings: ExposureSettings, drugs: Array) -> Spans:
     labels = np.full(max(split.drug_count, 1), -1, np.int32)
     labels[drugs] = np.arange(drugs.size)
     window, lag = settings.risk_window, settings.days_from_start
-    return Spans(
-        *span_kernels.windows(
-            split.drugs, labels, lag, abs(window), window < 0, settings.first_era_only
-        )
-    )
+    return _windows(split.drugs, labels, lag, abs(window), window < 0, settings.first_era_only)
+
+
+def around(days: Spans, within: int) -> Spans:
+    """The days at most `within` from the start of any of `days`, which have no concept."""
+    return _windows(days, np.zeros(1, np.int32), -within, within, from_start=True)
 
 
 def union(spans: Spans) -> Spans:
     """The days in any span, whatever its concept."""
+    from surveil.designs import span_kernels
+
     return Spans(*span_kernels.union(spans))
 
 
 def overlap(spans: Spans, others: Spans) -> Spans:
     """The days in both. Each must be of one concept; the result keeps that of `spans`."""
+    from surveil.designs import span_kernels
+
     return Spans(*span_kernels.overlap(spans, others))
 
 
 def contain(spans: Spans, person: Array, day: Array) -> Array:
     """For each person and day, the row of `spans`, all of one concept, that holds it, or -1."""
+    from surveil.designs import span_kernels
+
     return span_kernels.rows_holding(spans, person, day)
+
+
+def _windows(
+    eras: Spans,
+    labels: Array,
+    lag: int,
+    length: int,
+    from_start: bool = False,
+    first_only: bool = False,
+) -> Spans:
+    from surveil.designs import span_kernels
+
+    return Spans(*span_kernels.windows(eras, labels, lag, length, from_start, first_only))

@@ -50,7 +50,8 @@ class Journal:
         with _peak_memory() as peak, shown(name, steps) as advance:
             yield advance
         seconds, megabytes = time.monotonic() - began, max(peak) / 1e6
-        self.stages[name] = {"seconds": round(seconds, 3), "peak_megabytes": round(megabytes)}
+        cost = {"seconds": round(seconds, 3), "peak_megabytes": round(megabytes)}
+        self.stages = self.stages | {name: cost}  # anew, since a manifest may hold the old one
         self.say(f"{name}: done in {seconds:.1f} s, peak memory {megabytes:,.0f} MB")
 
     @contextmanager

@@ -1,5 +1,7 @@
 """Arrays on disk, as .npy files that are mapped into memory rather than read."""
 
+import mmap
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+HEADER = re.compile(rb"'descr': '(.+?)', 'fortran_order': False, 'shape': \((.*?)\),.*?\n")
 
 
 def save(folder: Path, name: str, arrays: Mapping[str, Array]) -> None:
@@ -21,5 +25,17 @@ def save(folder: Path, name: str, arrays: Mapping[str, Array]) -> None:
 
 
 def load(folder: Path, name: str, parts: tuple[str, ...]) -> list[Array]:
-    # Copy-on-write arrays count as writable, so numba compiles one kernel for these and new ones.
-    return [np.asarray(np.load(folder / f"{name}.{part}.npy", mmap_mode="c")) for part in parts]
+    return [_map(f"{folder}/{name}.{part}.npy") for part in parts]
+
+
+def _map(path: str) -> Array:
+    """A screen maps thousands of files, and np.load takes ten times as long over each.
+
+    Copy-on-write arrays count as writable, so numba compiles one kernel for these and new ones.
+    """
+    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    if not (header := HEADER.search(content[:256])):
+        raise OSError(f"{path} was damaged while the run was using it")
+    shape = tuple(int(size) for size in header[2].split(b",") if size)
+    return np.ndarray(shape, header[1].decode(), content, header.end())

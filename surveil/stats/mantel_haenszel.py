@@ -10,6 +10,14 @@ EXPOSED_CASES, EXPOSED_CONTROLS, R, S, PR, PS, MEAN, VARIANCE = range(8)
 SUMS = 8
 
 
+def no_sums(conditions: int, drugs: int) -> Array:
+    """Zeros, placed so that no pair straddles two cache lines."""
+    size = conditions * drugs * SUMS
+    zeros = np.zeros(size + SUMS)
+    skip = -zeros.ctypes.data // zeros.itemsize % SUMS
+    return zeros[skip : skip + size].reshape(conditions, drugs, SUMS)
+
+
 def mantel_haenszel(sums: Array, cases: Array, controls: Array) -> Estimates:
     """`sums` is (pairs, SUMS), as `add_stratum` fills it."""
     exposed_cases, exposed_controls, r, s, pr, ps, mean, variance = np.ascontiguousarray(sums.T)

@@ -6,7 +6,6 @@ import polars as pl
 from surveil.designs import time_at_risk
 from surveil.designs.blocks import Block, attrition_rows
 from surveil.designs.contract import Job
-from surveil.designs.matching import kernels
 from surveil.designs.matching.pool import MatchedSets
 from surveil.splits import Array, Split
 
@@ -21,11 +20,15 @@ class Attrition:
         self.limited = block.indications.size > 0 or any(bound is not None for bound in bounds)
 
     def add_split(self, split: Split) -> None:
+        from surveil.designs.matching import kernels
+
         if self.limited:  # otherwise the enrolled are the cases
             spans = time_at_risk.enrolled(split, self.job.settings.population)
             self.enrolled += kernels.count_onsets(split.onsets, self.block.conditions, spans)
 
     def add_sets(self, sets: MatchedSets) -> None:
+        from surveil.designs.matching import kernels
+
         kernels.tally_sets(sets, self.job.settings.matching.matches, self.tally)
 
     @property

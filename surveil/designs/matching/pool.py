@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveil.designs import span_kernels, time_at_risk
+from surveil.designs import time_at_risk
 from surveil.designs.day_index import DayIndex, index_days
 from surveil.settings import Settings
 from surveil.splits import Array, Spans, Split, load, save
@@ -41,9 +41,9 @@ def build_pool(
         visits = visits._replace(end=visits.start)
         if settings.matching.control_index_date == "visit":
             visits = dated = time_at_risk.overlap(visits, eligible)
-        within = settings.matching.visits_within
-        near = span_kernels.windows(visits, np.zeros(1, np.int32), -within, within, True, False)
-        serving = time_at_risk.overlap(serving, Spans(*near))
+        serving = time_at_risk.overlap(
+            serving, time_at_risk.around(visits, settings.matching.visits_within)
+        )
     cells, person = split.cells.offsets, serving.person()
     within_cell = person - cells.astype(np.int32)[split.persons.cell[person]]
     by_cell = serving._replace(offsets=serving.offsets[cells], concept=within_cell)

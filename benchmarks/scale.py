@@ -1,0 +1,35 @@
+"""How the screen grows with workers, persons and pairs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.harness import MILLION, Bench, Figure, median
+
+TEN_PAIRS = Path(__file__).parents[1] / "params/pairs-of-interest/pairs_of_interest.txt"
+KEEP = "DELETE INTERMEDIATE FILES=0"
+
+
+def figures(bench: Bench) -> Iterator[Figure]:
+    data, screen = bench.workload(), bench.screen()
+    one = bench.run(data, workers=1)
+    ratio = one.seconds / screen.seconds
+    yield Figure(
+        f"{bench.cores} workers against one",
+        f"{screen}; one worker {one}; ratio {ratio:.2f}",
+        "at least 1.7",
+        ratio >= 1.7,
+    )
+
+    bench.run(data, KEEP, repeats=1)
+    pairs = f"PAIRS OF INTEREST={TEN_PAIRS}"
+    runs = [bench.run_again(data, KEEP, pairs, f"RUN NUMBER={n}") for n in range(bench.repeats)]
+    yield bench.beside_screen("Ten pairs on kept splits", median(runs), 0.2)
+
+    visits = bench.workload("--visits")
+    yield bench.beside_screen("Visit matching", bench.run(visits, "USE VISITS=1"), 3, data=visits)
+
+    wide = bench.run(bench.workload("--drugs", "2000", "--conditions", "20000"), repeats=1)
+    yield Figure("2,000 drugs by 20,000 conditions", str(wide), "under 4 GB", wide.gigabytes < 4)
+
+    large = bench.run(bench.workload(persons=10 * MILLION), "NUMBER OF SPLITS=auto", repeats=1)
+    yield bench.beside_screen("Ten million persons", large, 13, 4)
