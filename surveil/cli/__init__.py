@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from typing import Any
 
 import click
@@ -14,7 +15,8 @@ from surveil.errors import InputError, RunError
 class Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers are the parallelism
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, _stop)
         try:
             return super().invoke(context)
         except InputError as error:
@@ -25,6 +27,11 @@ class Commands(click.Group):
             message, status = "Stopped. What is done is kept: the same command resumes a run.", 1
         click.echo(message, err=True)
         raise SystemExit(status)
+
+
+def _stop(_signal: int, _frame: object) -> None:
+    threading.excepthook = lambda _: None  # joblib's own thread may trip as its workers are killed
+    raise KeyboardInterrupt
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

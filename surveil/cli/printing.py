@@ -7,6 +7,7 @@ import click
 
 from surveil.designs.contract import Job
 from surveil.notes import Notes
+from surveil.output.masking import mask_count, mask_notes
 from surveil.study import Outcome, stems_of
 
 SIGNALS_SHOWN = 12
@@ -39,27 +40,27 @@ def print_outcome(outcome: Outcome) -> None:
 
 
 def print_check(job: Job, notes: Notes) -> None:
-    population, targets = job.population, job.targets
+    population, targets, least = job.population, job.targets, job.settings.signals.min_cell_count
+    onsets = int(population.onset_counts[targets.conditions].sum())
     click.echo("Settings as understood")
     print_table(list(job.settings.as_understood().items()))
     click.echo(f"\nData: {job.database.label}")
-    print_table(
-        [[table, f"{n:,}", what] for table, fate in notes.rows.items() for what, n in fate.items()]
-    )
+    rows = mask_notes(notes, least)
+    print_table([[table, _count(n), what] for table in rows for what, n in rows[table].items()])
     for remark in notes.remarks:
         click.echo(f"  Note: {remark}")
     click.echo("\nSize of the job")
     kept = sum(file.stat().st_size for folder in population.folders for file in folder.iterdir())
     sizes = {
-        "persons": population.persons,
+        "persons": mask_count(population.persons, least),
         "splits": len(population.folders),
         "MB of splits": round(kept / 1e6),
         "drugs": targets.drugs.size,
         "conditions": targets.conditions.size,
         "pairs": targets.count(),
-        "onsets of those conditions": population.onset_counts[targets.conditions].sum(),
+        "onsets of those conditions": mask_count(onsets, least),
     }
-    print_table([[name, f"{size:,}"] for name, size in sizes.items() if population.folders])
+    print_table([[name, _count(size)] for name, size in sizes.items() if population.folders])
     click.echo(f"\nThe files will be named {stems_of(job.settings).main}.*")
 
 

@@ -55,7 +55,7 @@ def _dispatch(calls: Sequence[Call], workers: int) -> Iterator[object]:
     import joblib
 
     parallel = joblib.Parallel(
-        workers, return_as="generator_unordered", batch_size=1, pre_dispatch="all", max_nbytes=None
+        workers, return_as="generator_unordered", batch_size=1, max_nbytes=None
     )
     results: Iterator[object] = parallel(joblib.delayed(call)() for call in calls)
     return results

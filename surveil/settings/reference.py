@@ -9,6 +9,7 @@ from surveil.settings.model import Settings, show
 MARKER = (
     "<!-- The rest is made from surveil/settings/ by: python -m surveil.settings.reference -->\n"
 )
+HEADING = "| Key | Default | Values | Meaning |\n|---|---|---|---|\n"
 
 
 def renewed(page: str) -> str:
@@ -19,7 +20,7 @@ def renewed(page: str) -> str:
 def _table(group: Group) -> str:
     used = "" if group.methods == METHODS else f"For {', '.join(group.methods)}.\n\n"
     rows = "".join(map(_row, group.declared().values()))
-    return f"\n## {group.title}\n\n{used}| Key | Default | Values | Meaning |\n|---|---|---|---|\n{rows}"
+    return f"\n## {group.title}\n\n{used}{HEADING}{rows}"
 
 
 def _row(key: Key) -> str:

@@ -12,7 +12,8 @@ from tests.databases import cdm, day, study_files
 
 STEM = "CCv5_NULL_s30d30c30p10m10_vis_0_nest_0_drug_0"
 DATA = cdm(
-    drug_era="1 aspirin 2020-01-01; 3 aspirin 2020-01-01; 1 statin 2020-01-01; 4 insulin 2020-01-01",
+    drug_era="""1 aspirin 2020-01-01; 3 aspirin 2020-01-01
+                1 statin 2020-01-01; 4 insulin 2020-01-01""",
     condition_era="1 bleed 2020-01-05; 2 bleed 2020-01-05",
     persons=9,
 )

@@ -37,7 +37,8 @@ def test_every_row_left_out_or_merged_is_counted():
                     1 aspirin 2020-02-09; 1 aspirin 2020-03-11; 9 aspirin 2020-01-01
                     3 aspirin 2020-01-01""",
         condition_era="1 bleed 2020-01-05",
-        observation_period="1 2019-01-01 2019-12-31; 1 2020-01-01 2020-12-31; 2 2019-01-01 9999-12-31",
+        observation_period="""1 2019-01-01 2019-12-31; 1 2020-01-01 2020-12-31
+                              2 2019-01-01 9999-12-31""",
     )
     data.persons.append((3, 8532, day("1970-01-01"), 0))
     results = run(data)
@@ -56,5 +57,7 @@ def test_every_row_left_out_or_merged_is_counted():
 
 
 def test_a_table_with_no_usable_rows_is_refused():
-    with pytest.raises(InputError, match="drug_era has no usable rows .*1 left out: person not in"):
+    with pytest.raises(
+        InputError, match=r"drug_era has no usable rows .*1 left out: person not in"
+    ):
         run(cdm("9 aspirin 2020-01-01", "1 bleed 2020-01-05"))

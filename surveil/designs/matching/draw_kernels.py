@@ -186,7 +186,7 @@ def _accept(waiting: Array, offered: Array, bar: Array, level: int, chosen: Arra
 def _sweep(
     words: Array, bucket: Array, bar: Array, level: int, day: int, state: np.uint64
 ) -> tuple[np.uint64, int]:
-    """Drop a bucket's used words, then draw a person who covers the day, or give -1 if none does."""
+    """Drop a bucket's used words, then draw a person who covers the day; -1 if none does."""
     half = words.size // 2
     begin = bucket[BEGIN] + half * (bucket[BEGIN] < half)
     end = np.uint64(begin)
