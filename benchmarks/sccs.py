@@ -41,7 +41,8 @@ def one_pair(data: Path) -> Figure:
     """Our time includes cutting the intervals, and profile limits. Theirs is the fit alone."""
     with trial_job(read_settings(SCREEN, SPLINES), str(data), None) as (job, _):
         plan, drugs = make_plan(job), job.population.drugs([DRUG_BASE + 2])
-        near = np.argsort(np.abs(job.population.onset_counts - CASES / 0.92))[:30].astype(np.int32)
+        onsets = job.population.onset_counts
+        near = np.flatnonzero((onsets >= CASES) & (onsets < 1.5 * CASES)).astype(np.int32)
         parts, census = gather_cases(plan, near, np.zeros(0, np.int32), plan.eras_needed(drugs))
     at = int(np.abs(census.attrition[-1] - CASES).argmin())
     cases = cases_of(parts, at)
@@ -76,8 +77,8 @@ def statsmodels_fit(model: IntervalModel) -> Callable[[], float]:
     )
     strata = np.repeat(np.arange(rows.offsets.size - 1), np.diff(rows.offsets))
     theirs = ConditionalPoisson(rows.events, design, groups=strata, offset=np.log(rows.weight))
-    # At the default tolerance it stops far from the maximum, having divided by the row count.
-    return lambda: float(np.exp(theirs.fit(gtol=1e-7, maxiter=500, skip_hessian=True).params[0]))
+    # Its other methods stop short of the maximum.
+    return lambda: float(np.exp(theirs.fit(method="newton").params[0]))
 
 
 def timed(function: Callable[[], float]) -> tuple[float, float]:

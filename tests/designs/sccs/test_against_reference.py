@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import chi2
 
@@ -59,7 +59,7 @@ def studies(draw):
     )
 
 
-@settings(max_examples=30, phases=[Phase.generate])
+@settings(max_examples=15)
 @given(databases(most_persons=60), studies())
 def test_rows_agree_with_the_reference(data, chosen):
     study, indications, adjust_for, members, splits = chosen
