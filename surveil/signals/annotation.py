@@ -77,7 +77,7 @@ def _fit(
 ) -> Family:
     with ThreadPoolExecutor(1) as thread:
         ranking = thread.submit(_staircase, pieces, lambda piece: piece["p"])
-        calibration = settings and _calibrate(pieces, settings, is_first)
+        calibration = _calibrate(pieces, settings, is_first) if settings else None
     q = ranking.result()
     if calibration is None:
         return Family(key, q)
@@ -98,7 +98,8 @@ def _calibrate(pieces: Pieces, settings: SignalSettings, is_first: bool) -> Cali
         truth = reference_pairs(settings.reference_set)
         if not is_first:  # a true ratio is that of the first window
             truth = truth.filter(~pl.col("positive"))
-        return on_reference_set(pl.concat(piece.join(truth, IDS) for piece in pieces()))
+        controls = (piece.join(truth, IDS) for piece in pieces())
+        return on_reference_set(pl.concat(controls, how="diagonal_relaxed"))
     return Calibration()
 
 
