@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from surveil.errors import InputError, RunError
+from surveil.version import VERSION
 
 if TYPE_CHECKING:
     from surveil.api import Results, run
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["InputError", "Results", "RunError", "__version__", "run"]
 
 

@@ -19,7 +19,7 @@ from surveil.files import digest
 from surveil.notes import Notes
 from surveil.output.manifest import Identity
 from surveil.output.publishing import publish, refuse_to_replace
-from surveil.output.results import write_results
+from surveil.output.results import Staging, write_results
 from surveil.output.stems import Stems
 from surveil.settings import Listed, Settings
 from surveil.splits import Population
@@ -53,9 +53,10 @@ def run(
             refuse_to_replace(out, stems, identity, workspace)
         folder = workspace.begin(digest(asdict(identity)))
         job, notes = prepare(settings, database, design, workspace, folder, engine)
+        staging = Staging.begin(job, design, stems, notes, workspace.own / "staging")
         scored = design.run(job, engine, notes)
         with engine.journal.stage("Writing results"):
-            staged = write_results(job, design, scored, notes, stems, identity, workspace, engine)
+            staged = write_results(staging, scored, identity, engine.journal)
         frames = {name: pl.read_parquet(path) for name, path in staged.tables.items() if load}
         files = publish(staged, out, stems, workspace)
         workspace.end(delete=settings.run.delete_intermediate)

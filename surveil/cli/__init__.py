@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-import surveil
 from surveil.cli import examples, reports, studies
 from surveil.errors import InputError, RunError
+from surveil.version import VERSION
 
 
 class Commands(click.Group):
@@ -35,7 +35,7 @@ def _stop(_signal: int, _frame: object) -> None:
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(surveil.__version__, prog_name="surveil")
+@click.version_option(VERSION, prog_name="surveil")
 def main() -> None:
     """Active drug-safety surveillance on OMOP databases."""
 

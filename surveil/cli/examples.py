@@ -97,7 +97,8 @@ def demo(out: Path) -> None:
         for row in planted.iter_rows(named=True)
     ]
     print_table([["drug", "condition", "true ratio", "odds ratio (95% CI)", ""], *lines])
-    found, others = planted["found"].sum(), scores["found"].sum() - planted["found"].sum()
+    found = int(planted["found"].sum())
+    others = int(scores["found"].sum()) - found
     click.echo(
         f"Found {found} of {len(planted)} planted pairs,"
         f" and {others} of the {len(scores) - len(planted):,} others."

@@ -57,9 +57,9 @@ def fill(spans: Spans, index: DayIndex) -> None:
 
 
 @inline
-def covers(word: int, day: int) -> bool:
+def covers(word: np.int64, day: int) -> bool:
     """`day` is counted within the word's bucket."""
-    return ((word >> DAY_BITS & IN_BUCKET) <= day) & (day <= (word & IN_BUCKET))
+    return bool(((word >> DAY_BITS & IN_BUCKET) <= day) & (day <= (word & IN_BUCKET)))
 
 
 @kernel

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surveil.settings import Listed
 from surveil.settings.general import TargetSettings
 from surveil.splits import Array, Population
 
@@ -34,8 +35,8 @@ class Targets:
 
 def find_targets(lists: TargetSettings, population: Population, in_data: Population) -> Targets:
     """`population` is `in_data` with the listed ids that the data lacks."""
-    drugs = _chosen(lists.drugs and lists.drugs.column(0), in_data.drug_ids)
-    conditions = _chosen(lists.conditions and lists.conditions.column(0), in_data.condition_ids)
+    drugs = _chosen(lists.drugs, in_data.drug_ids)
+    conditions = _chosen(lists.conditions, in_data.condition_ids)
     if lists.pairs is None:
         named = bool(lists.drugs and lists.conditions)
         return Targets(population.drugs(drugs), population.conditions(conditions), None, named)
@@ -55,8 +56,8 @@ def find_targets(lists: TargetSettings, population: Population, in_data: Populat
     )
 
 
-def _chosen(listed: list[int] | None, in_data: Array) -> list[int]:
-    return listed or list(in_data.tolist())
+def _chosen(listed: Listed | None, in_data: Array) -> list[int]:
+    return listed.column(0) if listed else list(in_data.tolist())
 
 
 def _find(values: Array, among: Array) -> Array:

@@ -8,12 +8,12 @@ from typing import Any
 
 import polars as pl
 
-import surveil
 from surveil.designs.contract import Design, Job
 from surveil.errors import InputError
 from surveil.files import read_json
 from surveil.notes import Notes
 from surveil.output.masking import mask_attrition, mask_count, mask_notes
+from surveil.version import VERSION
 
 FORMAT_VERSION = 1
 LONG = ("attrition", "exhibits", "reference_set")
@@ -41,7 +41,7 @@ def describe(
     ]
     return {
         "format_version": FORMAT_VERSION,
-        "version": surveil.__version__,
+        "version": VERSION,
         "finished": datetime.now().astimezone().isoformat(timespec="seconds"),
         "method": job.settings.run.method,
         "ratio": design.ratio,

@@ -10,8 +10,8 @@ from pathlib import Path
 import polars as pl
 
 from surveil.designs.contract import Design, Job
-from surveil.engine import Engine
-from surveil.engine.workspace import Workspace
+from surveil.engine import Journal
+from surveil.files import check_room
 from surveil.notes import Notes
 from surveil.output.exhibits import plain_exhibit
 from surveil.output.highlights import Highlights
@@ -29,32 +29,28 @@ from surveil.signals.calibration import FEWEST_SCREEN_PAIRS
 from surveil.signals.reference import reference_pairs
 
 COMPARATOR_LINE = [*IDS, "comparator_concept_id", "approach", "window", "score"]
+DISK_PER_ROW = 250
 
 Mask = Callable[[pl.DataFrame], pl.DataFrame]
 
 
 def write_results(
-    job: Job,
-    design: Design,
-    scored: list[Path],
-    notes: Notes,
-    stems: Stems,
-    identity: Identity,
-    workspace: Workspace,
-    engine: Engine,
+    staging: "Staging", scored: list[Path], identity: Identity, journal: Journal
 ) -> Staged:
+    notes = staging.notes
     found = _tables_in(scored)
     attrition = _read_attrition(found.pop("attrition", []))
     for remark in sorted({r for f in found.pop("remarks", []) for r in pl.read_ipc(f)["remark"]}):
         notes.remark(remark)
 
-    staging = _Staging.begin(job, design, stems, notes, workspace.own / "staging")
+    shutil.rmtree(staging.folder, ignore_errors=True)
+    staging.folder.mkdir()
     analyses = {name: staging.analysis(name, found[name]) for name in ANALYSES if name in found}
     sides = {name: staging.side_table(name, found[name]) for name in found if name not in ANALYSES}
-    engine.journal.note(notes.remarks)
+    journal.note(notes.remarks)
 
-    shared = describe(job, design, notes, identity, attrition)
-    shared |= {"files": staging.files(list(analyses)), "timings": engine.journal.stages}
+    shared = describe(staging.job, staging.design, notes, identity, attrition)
+    shared |= {"files": staging.files(list(analyses)), "timings": journal.stages}
     manifests = {name: own | shared for name, own in analyses.items()}
     for name, manifest in manifests.items():
         staging.finish(name, manifest, sides)
@@ -62,7 +58,7 @@ def write_results(
 
 
 @dataclass(frozen=True)
-class _Staging:
+class Staging:
     job: Job
     design: Design
     stems: Stems
@@ -71,11 +67,10 @@ class _Staging:
     names: dict[int, str]
 
     @classmethod
-    def begin(
-        cls, job: Job, design: Design, stems: Stems, notes: Notes, folder: Path
-    ) -> "_Staging":
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir()
+    def begin(cls, job: Job, design: Design, stems: Stems, notes: Notes, folder: Path) -> "Staging":
+        """Before the long work, so that a damaged concept table or a small disk stops it early."""
+        onsets = int(job.population.onset_counts[job.targets.conditions].sum())
+        check_room(folder.parent, min(job.targets.count(), onsets) * DISK_PER_ROW)
         ids = [*job.population.drug_ids.tolist(), *job.population.condition_ids.tolist()]
         return cls(job, design, stems, notes, folder, job.database.concept_names(ids))
 

@@ -163,7 +163,8 @@ def _read_lists(
 
 def _assemble(values: dict[str, Any], method: str) -> Settings:
     groups: dict[str, Any] = {}
-    unused, remarks = [], []
+    unused: list[str] = []
+    remarks: list[str] = []
     for group_name, group in Settings().groups().items():
         chosen = {}
         for name, key in group.declared().items():
@@ -173,6 +174,8 @@ def _assemble(values: dict[str, Any], method: str) -> Settings:
                 unused.append(key.name)
         groups[group_name] = replace(group, **chosen)
         remarks += groups[group_name].remarks() if method in group.methods else []
+    if not values:
+        remarks.append("The parameter file sets no key, so every key has its default.")
     if unused:
         remarks.append(f"The {method} design does not use {', '.join(unused)}.")
     return Settings(**groups, remarks=tuple(remarks))

@@ -1,5 +1,7 @@
 """Folding one stratum into the Mantel-Haenszel sums."""
 
+import numpy as np
+
 from surveil.jit import inline
 from surveil.stats.estimates import Array
 from surveil.stats.mantel_haenszel import (
@@ -24,7 +26,7 @@ def stratum_weights(cases: int, controls: int) -> tuple[float, float, float, flo
 
 @inline
 def add_stratum(
-    sums: Array, pair: int, a: float, b: float, weights: tuple[float, float, float, float]
+    sums: Array, pair: np.uint32, a: float, b: float, weights: tuple[float, float, float, float]
 ) -> None:
     """Add a stratum with `a` exposed cases and `b` exposed controls to `sums[pair]`."""
     cases, controls, share, spread = weights

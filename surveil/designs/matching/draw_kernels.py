@@ -112,10 +112,10 @@ def deal_in_rounds(
     for case in range(day.size):
         earliest, latest = min(earliest, day[case] >> DAY_BITS), max(latest, day[case] >> DAY_BITS)
     buckets = np.zeros((latest - earliest + 1, 4), np.int64)
-    for bucket in range(len(buckets)):
-        slot = pool.base + earliest + bucket
-        buckets[bucket, BEGIN] = pool.slots[slot]
-        buckets[bucket, SIZE] = pool.slots[slot + 1] - pool.slots[slot]
+    for at in range(len(buckets)):
+        slot = pool.base + earliest + at
+        buckets[at, BEGIN] = pool.slots[slot]
+        buckets[at, SIZE] = pool.slots[slot + 1] - pool.slots[slot]
     # A ticket is a case, above its day as counted from the earliest bucket.
     order = np.zeros(day.size, np.int64)
     waiting, offered = np.zeros(day.size, np.int64), np.zeros(day.size, np.int64)
@@ -179,7 +179,7 @@ def _accept(waiting: Array, offered: Array, bar: Array, level: int, chosen: Arra
         bar[person] += (level - bar[person]) * taken
         chosen[np.uint64(ticket >> 32)], waiting[left] = person, ticket
         left += np.uint64(1 - taken)
-    return np.int64(left)
+    return int(np.int64(left))
 
 
 @kernel
@@ -198,7 +198,7 @@ def _sweep(
         while covers(np.int64(words[at]), day):  # somebody does, so that rejection will end
             state, pick = below(state, bucket[SIZE])
             if covers(np.int64(words[begin + pick]), day):
-                return state, np.int64(words[begin + pick]) >> LABEL_SHIFT
+                return state, int(np.int64(words[begin + pick]) >> LABEL_SHIFT)
     return state, -1
 
 
@@ -214,4 +214,5 @@ def mix(state: np.uint64) -> np.uint64:
 def below(state: np.uint64, limit: int) -> tuple[np.uint64, int]:
     """The next state, and a uniform whole number from 0 to `limit` - 1."""
     state += np.uint64(GOLDEN)
-    return state, np.int64((mix(state) >> np.uint64(32)) * np.uint64(limit) >> np.uint64(32))
+    scaled = (mix(state) >> np.uint64(32)) * np.uint64(limit) >> np.uint64(32)
+    return state, int(np.int64(scaled))
