@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from itertools import count, product
 from pathlib import Path
 
-import surveil
 from surveil import study
 from surveil.cdm import Database, open_database
 from surveil.designs import design_for
@@ -21,6 +20,7 @@ from surveil.output.report.agreement import Run
 from surveil.output.report.comparison_page import write_comparison, write_csv
 from surveil.settings import DataSettings, Settings, find_key, read_settings
 from surveil.settings.text import shown
+from surveil.version import VERSION
 
 NAME = "comparison"
 MOST_CELLS = 1000
@@ -168,7 +168,7 @@ def _is_pending(cell: Cell, database: Database, comparison: Workspace, overwrite
     return not (
         manifest
         and Identity(manifest["choices"], manifest["fingerprint"]) == identity
-        and manifest["version"] == surveil.__version__
+        and manifest["version"] == VERSION
         and set(settings.run.outputs) <= set(manifest["settings"]["OUTPUTS"].split(", "))
         and all((out / name).exists() for name in manifest["files"])
     )

@@ -53,6 +53,8 @@ def logarithmic(label: str, values: Iterable[float | None], most_ticks: int = 9)
         ticks = [t for power in powers for n in steps if low <= (t := n * 10.0**power) <= high]
         if len(ticks) <= most_ticks:
             break
+    if high / low < 2:  # too narrow to hold many of those
+        return Axis(label, low, high, linear(label, [low, high], snug=True).ticks, np.log)
     ticks = ticks[:: math.ceil(len(ticks) / most_ticks) or 1]
     return Axis(label, low, high, [(tick, f"{tick:g}") for tick in ticks], np.log)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surveil.designs.exhibits import Chart, Series
-from surveil.output.report.axes import linear
+from surveil.output.report.axes import linear, logarithmic
 from surveil.output.report.charts import draw_chart
 from surveil.output.report.plots import Cloud, Plot
 
@@ -42,6 +42,10 @@ def test_a_line_breaks_at_a_masked_value():
 def test_ticks_are_round_and_years_take_no_comma():
     assert [label for _, label in linear("", [0, 0.29]).ticks][-2:] == ["0.25", "0.3"]
     assert [label for _, label in linear("", [2008, 2020], snug=True).ticks][:2] == ["2008", "2010"]
+
+
+def test_a_narrow_logarithmic_axis_still_has_a_scale():
+    assert [label for _, label in logarithmic("", [0.95, 1.05]).ticks][:3] == ["0.9", "0.95", "1"]
 
 
 def test_a_cloud_counts_as_numpy_does():
