@@ -279,11 +279,12 @@ class TrialSettings(Group):
                 f"Nothing defines {', '.join(unknown)}. Add a line for each to"
                 f" {self.definitions or 'covariates.txt'}, or name a PERSON PERIOD TABLE."
             )
+        values = [] if self.table else [*BUILT_IN, *(d.name for d in self.defined() if d.is_value)]
         problems += [
-            f"{each.name} is a measurement's value, which cannot be a criterion or an excuse."
-            ' Define one with a limit, such as ">= 5", or with "within 365 days".'
-            for each in self.defined()
-            if each.is_value and each.name in self.criteria()
+            f"{name} is not a yes or no, so it cannot be a criterion or an excuse. Define one such"
+            ' as "high_ldl = measurement 3028437 >= 5", or use MIN AGE and MAX AGE.'
+            for name in self.criteria()
+            if name in values
         ]
         if "later-reading" in self.deviations and "duration" not in self.deviations:
             problems.append("DEVIATIONS has later-reading, which needs duration. Add it.")
@@ -307,6 +308,8 @@ class TrialSettings(Group):
                 f"Stabilising by {', '.join(unsafe)} leaves its confounding in place, unless it is"
                 " among the BASELINE COVARIATES and does not change but with time."
             )
+        if unused := [name for name in self.categorical if name not in self.modelled()]:
+            remarks.append(f"CATEGORICAL COVARIATES has {', '.join(unused)}, which no model does.")
         if self.grace_periods and not self.table:
             remarks.append("GRACE PERIODS is for a PERSON PERIOD TABLE; the CDM uses GRACE DAYS.")
         return remarks

@@ -26,7 +26,7 @@ from surveil.simulation.tables import (
 DRUG, OUTCOME = DRUG_BASE, CONDITION_BASE + 1000
 ILLNESS, MYOPATHY = CONDITION_BASE + 1, CONDITION_BASE + 2
 LDL = 3028437
-FIRST_TEST, MONTHS = 13, 90  # months of observation, counted from 0
+FIRST_TEST, MONTHS = 12, 88  # months of observation, counted from 0
 MONTH_STARTS = np.arange("2008-01", "2020-02", dtype="M8[M]").astype("M8[D]").astype(np.int64)
 
 
@@ -104,7 +104,7 @@ def _live(rng: np.random.Generator, age: Array) -> History:
         return np.asarray(rng.random(persons) * (1 + np.exp(-log_odds)) < 1)
 
     for month in range(MONTHS):
-        outcome = ~diagnosed & happens(-6.9 + 0.3 * age + 2.1 * ill + 0.2 * (usual_ldl - 3.4))
+        outcome = ~diagnosed & happens(-6.7 + 0.3 * age + 2.5 * ill + 0.2 * (usual_ldl - 3.4))
         diagnosed = diagnosed | outcome
         # Spells of illness less than two months apart would be read as one era.
         was_ill, ill = ill, np.where(ill, ~happens(-2.2), ~recovered & happens(-3.7 + 0.2 * age))
@@ -119,7 +119,7 @@ def _live(rng: np.random.Generator, age: Array) -> History:
         starts = (
             ~treated & (month >= FIRST_TEST) & happens(wish + (-0.4 if month == FIRST_TEST else -5))
         )
-        stops = ~started & happens(-5.3 + 2.5 * ill + 3 * myopathy)
+        stops = ~started & happens(-5.5 + 2.8 * ill + 3 * myopathy)
         treated, started = (treated & ~stops) | starts, starts
         dies = happens(-7.5 + 0.6 * age + 3.5 * diagnosed)
         for record, now in zip(flags, (True, treated, ill, aches, outcome, dies), strict=True):

@@ -54,8 +54,10 @@ class _Sums(NamedTuple):
     spread: Array  # of the persons' gradients, times persons / (persons - 1)
 
 
-def fit_pooled_logistic(batches: Batches, clustered: bool = False) -> Fit | None:
-    """None unless some rows have the outcome and some do not."""
+def fit_pooled_logistic(
+    batches: Batches, clustered: bool = False, start: Fit | None = None
+) -> Fit | None:
+    """None unless some rows have the outcome and some do not. A like fit to `start` saves steps."""
     events, total = _totals(batches)
     if not 0 < events < total:
         return None
@@ -63,8 +65,11 @@ def fit_pooled_logistic(batches: Batches, clustered: bool = False) -> Fit | None
     columns = first.fixed | first.varying
     # Far from zero, a term such as a calendar year would be hard to tell from the intercept.
     origin = np.array([0, *(column.min() for column in columns.values())], float)
-    coefficients = np.zeros(origin.size)
-    coefficients[0] = np.log(events / (total - events))
+    terms, guess = [INTERCEPT, *columns], {INTERCEPT: np.log(events / (total - events))}
+    if start and start.converged and not start.unbounded.any():
+        guess = dict(zip(start.terms, start.coefficients, strict=True))
+    coefficients = np.array([guess.get(term, 0) for term in terms], float)
+    coefficients[0] += coefficients @ origin
 
     sums = _add_up(batches, origin, coefficients)
     aliased, entangled = _find_aliased(sums.information)
@@ -91,16 +96,16 @@ def fit_pooled_logistic(batches: Batches, clustered: bool = False) -> Fit | None
         inverse = inverse @ sums.spread @ inverse
     back = np.eye(origin.size)
     back[0] -= origin
-    terms, covariance = [INTERCEPT, *columns], back @ inverse @ back.T
+    covariance = back @ inverse @ back.T
     return Fit(terms, back @ coefficients, covariance, aliased, entangled, unbounded, converged)
 
 
 def _totals(batches: Batches) -> tuple[float, float]:
-    events = others = 0.0
+    events = total = 0.0
     for spells in batches():
-        others_and_events = np.bincount(spells.outcome, spells.weight, minlength=2)
-        others, events = others + others_and_events[0], events + others_and_events[1]
-    return events, events + others
+        weight = np.ones(spells.outcome.size) if spells.weight is None else spells.weight
+        events, total = events + weight[spells.outcome].sum(), total + weight.sum()
+    return events, total
 
 
 def _add_up(batches: Batches, origin: Array, coefficients: Array, clustered: bool = False) -> _Sums:
@@ -135,13 +140,16 @@ def _row_terms(log_odds: Array, spells: Spells) -> tuple[float, Array, Array]:
     odds = np.exp(np.minimum(log_odds, 700))
     loss = np.log1p(odds)
     loss[events] = np.logaddexp(0, -log_odds[events])
-    spared = 1 / (1 + odds)
-    chance = odds * spared
-    residual, variance = -chance, chance * spared
-    residual[events] = spared[events]
+    spared = np.reciprocal(odds + 1)
+    expected = np.multiply(odds, spared, out=odds)
     if spells.weight is None:
-        return loss.sum(), residual, variance
-    return loss @ spells.weight, residual * spells.weight, variance * spells.weight
+        total, weight = loss.sum(), 1.0
+    else:
+        total, weight = loss @ spells.weight, spells.weight[events]
+        expected *= spells.weight
+    variance, residual = expected * spared, np.negative(expected, out=expected)
+    residual[events] = spared[events] * weight
+    return total, residual, variance
 
 
 def _matrices(spells: Spells, origin: Array) -> tuple[Array, Array]:

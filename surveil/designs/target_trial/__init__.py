@@ -21,6 +21,7 @@ from surveil.notes import Notes
 from surveil.settings import Settings
 
 REPLICATES_PER_TASK = 10
+ENOUGH_REPLICATES = 200
 
 
 def stem(settings: Settings) -> str:
@@ -54,6 +55,8 @@ def needs(settings: Settings) -> Needs:
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
     pairs = {_name(pair): pair for pair in _pairs(job)}
     _note_absent_measurements(job, notes)
+    if 0 < job.settings.bootstrap.samples < ENOUGH_REPLICATES:
+        notes.remark(f"With BOOTSTRAP SAMPLES below {ENOUGH_REPLICATES}, the intervals are rough.")
     tasks = {name: partial(emulate_pair, job, pair) for name, pair in pairs.items()}
     emulated = engine.run("Emulating", job.folder / "emulated", tasks, light=len(tasks) == 1)
     for folder in emulated:

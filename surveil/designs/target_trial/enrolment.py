@@ -55,7 +55,7 @@ def enrol(candidates: Candidates, settings: TrialSettings, flow: Counter[str]) -
         "previous": previous,
         "certain": candidates.certain,
         "outcome": candidates.outcome,
-        "censored": candidates.censored | lost,
+        "censored": (candidates.censored | lost) & ~candidates.outcome,
         "may_start": _any(candidates, settings.start_excuses),
         "may_stop": _any(candidates, settings.stop_excuses),
     }
@@ -90,12 +90,12 @@ def _hindsight(candidates: Candidates, starts: Array, lost: Array, later: int) -
         treated[starts] - candidates.treatment[starts], lengths_of(starts, rows.size)
     )
     ahead = np.minimum(rows + later, next_row(candidates.last | lost, rows))
-    # The periods after a loss go unseen, but where the outcome is death nothing can be lost.
     unseen = (next_row(lost, rows) == ahead) & (ahead < rows + later)
     followed = candidates.period + later <= candidates.last_period
+    # Where the outcome is death, only the controls are asked to survive.
+    exempt = candidates.outcome & (candidates.last_period == FOR_EVER)
     return {
-        "survives": (followed & ~unseen)
-        | (candidates.outcome & (candidates.last_period == FOR_EVER)),
+        "survives": (followed & ~unseen) | exempt,
         "duration": treated - earlier,
         "later_duration": treated[ahead] - earlier,
     }

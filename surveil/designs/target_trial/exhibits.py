@@ -63,7 +63,7 @@ def _risk_curves(risks: pl.DataFrame) -> Chart:
         "Standardised risk",
         "Periods of follow-up",
         "Risk (%)",
-        [0.0, *risks["follow_up"]],
+        [0.0, *risks["follow_up_periods"]],
         [curve("Had nobody started", "risk_untreated"), curve("Had all started", "risk_treated")],
         "Both curves are for the same people: everybody who was eligible.",
     )

@@ -65,12 +65,11 @@ def _candidates(
         "Without the condition so far": ends > months.last_day
     }
     if not prevalent:
-        since = months.first_day - settings.washout_days
-        used = eras.cover(person, since, months.first_day - 1) & (settings.washout_days > 0)
-        under_way = eras.cover(person, months.first_day - settings.grace_days, months.first_day - 1)
-        criteria[f"Observed without the drug for {settings.washout_days} days"] = (
-            (months.observed_from <= since) & ~used & ~under_way
-        )
+        # However short the washout, somebody whose treatment is under way is no new user.
+        since = months.first_day - max(settings.washout_days, settings.grace_days, 1)
+        observed = months.observed_from + settings.washout_days <= months.first_day
+        step = f"Observed without the drug for {settings.washout_days} days"
+        criteria[step] = observed & ~eras.cover(person, since, months.first_day - 1)
     first_month = _month_of(np.array(job.population.first_day))
     last_period = _month_of(months.observed_to) - 1 - first_month
     return Candidates(

@@ -24,11 +24,13 @@ class Effect:
 
     @property
     def log_ratio(self) -> float:
-        """Huge, rather than missing, where one arm has all the events."""
+        """Infinite, rather than missing, where one arm has all the events."""
         if not self.fit or not self.fit.converged:
             return np.nan
         at = self.fit.terms.index(TREATMENT)
-        return np.nan if self.fit.entangled[at] else float(self.fit.coefficients[at])
+        if self.fit.entangled[at]:
+            return np.nan
+        return float(self.fit.coefficients[at] * (np.inf if self.fit.unbounded[at] else 1))
 
     @property
     def se(self) -> float:

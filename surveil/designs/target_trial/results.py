@@ -13,7 +13,6 @@ from surveil.splits import Array, load
 from surveil.stats.estimates import Z_95, Status
 
 MOST_FAILED = 0.05  # the share of replicates without an estimate that still leaves an interval
-HUGE = 12  # a log ratio that only an arm without events reaches
 
 _CURVES = ("risk_untreated", "risk_treated", "risk_difference")
 _RISKS = [name + end for name in _CURVES for end in ("", "_ci_lower", "_ci_upper")]
@@ -33,13 +32,12 @@ def result_tables(pair: Pair, findings: Findings, resampled: list[Path]) -> Tabl
             f"{_about(pair)}too many resamples had no estimate, so the bootstrap is not used."
         )
     elif log_ratios.size:
-        unbounded = np.where(np.abs(log_ratios) > HUGE, np.copysign(np.inf, log_ratios), log_ratios)
-        low, high = (math.exp(end) for end in _interval(unbounded))
+        low, high = (math.exp(end) for end in _interval(log_ratios))
         steps[0] |= {"ci_lower": low, "ci_upper": high if math.isfinite(high) else None}
     curves = _curves(findings, risks)
     score = steps[0] | (curves[-1] if curves else {})
-    score["score_with_deviations"] = steps[-1]["score"] if steps[1:] else None
-    floats = dict.fromkeys(["follow_up", *_RISKS], pl.Float64())
+    score["score_with_deviations"] = steps[-1].get("score") if steps[1:] else None
+    floats = dict.fromkeys(["follow_up_periods", *_RISKS], pl.Float64())
     tables = {
         "scores": _frame(
             pair, [score], _ESTIMATE | floats | {"score_with_deviations": pl.Float64()}
@@ -86,7 +84,7 @@ def _curves(findings: Findings, replicates: Array) -> list[Row]:
             arms = replicates[:, :, time].T
             for name, values in zip(_CURVES, (*arms, arms[1] - arms[0]), strict=True):
                 row[f"{name}_ci_lower"], row[f"{name}_ci_upper"] = _interval(values)
-        rows.append(row | {"follow_up": time + 1})
+        rows.append(row | {"follow_up_periods": time + 1})
     if rows and not replicates.size and findings.difference_se is not None:
         difference, margin = rows[-1]["risk_difference"], Z_95 * findings.difference_se
         rows[-1]["risk_difference_ci_lower"] = difference - margin

@@ -26,7 +26,7 @@ def standardised_risks(
 ) -> Risks | None:
     """Unless `periods` is given, the curves end where the shorter arm's follow-up does."""
     if by_time:
-        fit = fit_pooled_logistic(lambda: map(_with_product, batches()), clustered=True)
+        fit = fit_pooled_logistic(lambda: map(_with_product, batches()), True, start=fit)
     if not fit or not fit.converged or fit.entangled[fit.terms.index(TREATMENT)]:
         return None
     periods = periods or _longest_in_both_arms(batches)

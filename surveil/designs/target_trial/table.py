@@ -10,7 +10,7 @@ import polars as pl
 from surveil.cdm import Database
 from surveil.cdm.parts import Kind
 from surveil.designs.target_trial.enrolment import FOR_EVER, Candidates
-from surveil.designs.target_trial.runs import latest_row, lengths_of, next_row, starts_of
+from surveil.designs.target_trial.runs import latest_row, next_row
 from surveil.designs.target_trial.spool import Spool, spooled
 from surveil.errors import InputError
 from surveil.notes import ROWS_READ, Notes
@@ -19,6 +19,7 @@ from surveil.splits import Array
 
 FLAGS = ("eligible", "treatment", "outcome", "censored", "prevalent")
 BUCKET_BITS = 6
+BUCKETS = 2**BUCKET_BITS
 ROWS_AT_ONCE = 2**18
 
 
@@ -27,11 +28,13 @@ def read_table(
 ) -> Iterator[Candidates]:
     table = str(settings.table)
     kinds = _kinds(database, table, settings)
-    batches = (_checked(batch, table) for batch in _read(database, table, kinds))
+    batches = (_checked(batch, table) for batch in database.read(table, kinds) if len(batch))
     rows = 0
     for frame in _by_person(batches, scratch):
         rows += len(frame)
         notes.count(table, ROWS_READ, len(frame))
+        for name in frame.select(pl.col(pl.String)).columns:
+            notes.remark(f"In {table}, {name} holds text, so each of its values is a category.")
         yield _candidates(frame, settings, prevalent, notes)
     if not rows:
         raise InputError(f"The PERSON PERIOD TABLE {table} has no rows. Check the export.")
@@ -67,12 +70,6 @@ def _starts_with_numbers(database: Database, table: str, names: list[str]) -> bo
     except InputError:
         return False
     return True
-
-
-def _read(database: Database, table: str, kinds: dict[str, Kind]) -> Iterator[pl.DataFrame]:
-    for batch in database.read(table, kinds):
-        if len(batch):
-            yield batch.rename(dict(zip(batch.columns, kinds, strict=True)))
 
 
 def _checked(batch: pl.DataFrame, table: str) -> pl.DataFrame:
@@ -113,19 +110,14 @@ def _by_person(batches: Iterator[pl.DataFrame], scratch: Path) -> Iterator[pl.Da
     """Whole persons, in an order that their ids alone decide, without holding the whole table."""
     with ExitStack() as stack:
         buckets: list[Spool[pl.DataFrame]] = [
-            stack.enter_context(spooled((), scratch, 2**22)) for _ in range(2**BUCKET_BITS)
+            stack.enter_context(spooled((), scratch, BUCKETS)) for _ in range(BUCKETS)
         ]
         for batch in batches:
             mixed = batch["id"].to_numpy().view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
             bucket = (mixed >> np.uint64(64 - BUCKET_BITS)).astype(np.uint8)
-            order = np.argsort(bucket, kind="stable")
-            ordered, bucket = (
-                batch.with_columns(pl.Series("(bucket)", bucket))[order],
-                bucket[order],
-            )
-            starts = starts_of(bucket)
-            for start, length in zip(starts, lengths_of(starts, len(batch)), strict=True):
-                buckets[bucket[start]].add(ordered.slice(start, length))
+            parts = batch.hstack([pl.Series("(bucket)", bucket)]).partition_by("(bucket)")
+            for part in parts:
+                buckets[part["(bucket)"][0]].add(part)
         waiting: list[pl.DataFrame] = []
         for spool in buckets:
             waiting += spool.read()

@@ -11,7 +11,6 @@ from surveil.designs.target_trial.cohort import Cohort, Periods, store_cohort
 from surveil.designs.target_trial.deviations import add_deviations
 from surveil.designs.target_trial.emulation import emulate
 from surveil.designs.target_trial.findings import Findings, describe
-from surveil.designs.target_trial.months import build_months
 from surveil.designs.target_trial.table import read_table
 from surveil.designs.target_trial.trials import Trials, find_trials
 from surveil.files import write_json
@@ -68,6 +67,8 @@ def _build(job: Job, pair: Pair, name: str, folder: Path, notes: Notes) -> Cohor
     if settings.table:
         candidates = read_table(job.database, settings, prevalent, folder, notes)
     else:
+        from surveil.designs.target_trial.months import build_months  # loads numba
+
         candidates = build_months(job, pair, prevalent)
     return store_cohort(candidates, settings, folder, name)
 
