@@ -28,7 +28,7 @@ class Comparison(NamedTuple):
 
 
 def comparator_ids(settings: Settings) -> tuple[int, ...]:
-    """For `Needs.drug_ids`, without which a comparator that the data lacks has no position."""
+    """Both sides of every line of the list."""
     listed = settings.comparators.pairs
     return tuple(sorted({*listed.column(0), *listed.column(1)})) if listed else ()
 

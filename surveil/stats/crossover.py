@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveil.stats.conditional_logistic import SetClasses, fit_classes
 from surveil.stats.estimates import Array, Estimates, Status
 from surveil.stats.ratios import simple_ratio, wald
 
@@ -44,20 +43,27 @@ def classes_of(fewest: int, most: int) -> Classes:
 
 def odds_ratio(counts: Array, classes: Classes, robust: bool) -> Estimates:
     """With a Wald p. `robust` takes the sandwich variance wherever that is the larger."""
+    from surveil.stats.conditional_logistic_kernels import solve_classes
+
     pair, kind = np.nonzero(counts)
-    subjects, offsets = counts[pair, kind], np.searchsorted(pair, np.arange(len(counts) + 1))
+    subjects = counts[pair, kind].astype(np.int64, copy=False)
+    offsets = np.searchsorted(pair, np.arange(len(counts) + 1))
     windows, exposed, focal = (each[kind] for each in classes[:3])
-    fit = fit_classes(SetClasses(offsets, windows, exposed, subjects), counts @ classes.focal)
-    se = fit.se_log_score
+    in_focal = (counts @ classes.focal).astype(np.int64, copy=False)
+    ratio, information, *_ = solve_classes(offsets, windows, exposed, subjects, in_focal)
+    reasons = {
+        Status.NO_EXPOSED_SUBJECTS: counts @ classes.exposed == 0,
+        Status.NO_EXPOSED_CASES: in_focal == 0,
+        Status.NO_CONTRAST: np.isnan(ratio),
+        Status.SEPARATION: (ratio == 0) | np.isinf(ratio),
+    }
+    status = np.select(list(reasons.values()), list(reasons), Status.OK)
     with np.errstate(divide="ignore", invalid="ignore"):
-        if robust:
-            odds = exposed * fit.score[pair]
-            residual = focal - odds / (odds + windows - exposed)
-            spread = np.bincount(pair, subjects * residual**2, len(counts))
-            se = np.maximum(se, se**2 * np.sqrt(spread))
-        # To the regression, reference windows are the controls.
-        status = np.where(fit.status == Status.NO_EXPOSED_CONTROLS, Status.SEPARATION, fit.status)
-        return wald(np.log(fit.score), se, status)._replace(score=fit.score)
+        odds = exposed * ratio[pair]
+        residual = focal - odds / (odds + windows - exposed)
+        spread = np.bincount(pair, subjects * residual**2, len(counts))
+        se = np.sqrt(np.maximum(information, robust * spread)) / information
+        return wald(np.log(ratio), se, status)._replace(score=ratio)
 
 
 def net_of_trend(cases: Estimates, controls: Estimates) -> Estimates:
@@ -78,7 +84,7 @@ def crossover_p(counts: Array, classes: Classes) -> Array:
     """Two-sided p that the focal window is exposed as often as a reference window.
 
     Under that hypothesis the two sums of `_evidence` have one mean. Each is a weighted sum of
-    Poisson counts, and they are compared as Fay (1999) compares standardised rates: as gamma
+    Poisson counts, and they are compared as standardised rates are: as gamma
     variables, with one more subject of the greatest weight added to the smaller. With one
     reference window this is McNemar's exact test.
     """
@@ -134,6 +140,10 @@ def _fisher_p(cells: Array) -> Array:
 def _evidence(counts: Array, classes: Classes) -> tuple[Array, Array]:
     """Mantel and Haenszel's sums for and against the focal window, and their sums of squares."""
     residual = classes.focal - classes.exposed / classes.windows
-    weights = np.maximum(residual, 0), np.maximum(-residual, 0)
-    totals, squares = ([(counts * each**power).sum(axis=1) for each in weights] for power in (1, 2))
-    return np.array(totals), np.array(squares)
+    totals, squares = np.zeros((2, 2, len(counts)))
+    for kind in np.flatnonzero(classes.discordant):
+        side, weight = int(residual[kind] < 0), abs(residual[kind])
+        evidence = weight * counts[:, kind]
+        totals[side] += evidence
+        squares[side] += weight * evidence
+    return totals, squares

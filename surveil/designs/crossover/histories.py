@@ -8,7 +8,6 @@ from surveil.designs import time_at_risk
 from surveil.designs.crossover import kernels
 from surveil.designs.crossover.indexes import Indexes
 from surveil.designs.crossover.windows import Windows, windows_observed
-from surveil.designs.day_index import look_up
 from surveil.designs.matching import MatchedSets
 from surveil.settings import Settings
 from surveil.splits import Array, Split
@@ -32,7 +31,5 @@ def find_histories(
         period = time_at_risk.contain(split.periods, sets.person, sets.day)
         days_before = sets.day - split.periods.start[period]
         observed = windows_observed(windows, days_before).astype(np.uint8)
-    hits = look_up(indexes.within_reach, sets.person, sets.day)
-    return Histories(
-        *kernels.exposed_windows(hits, sets, indexes.exposing, windows, observed), observed
-    )
+    rows = kernels.exposed_windows(indexes.exposure, sets.person, sets.day, observed, windows)
+    return Histories(*rows, observed)

@@ -8,17 +8,17 @@ import numpy as np
 
 from surveil.designs.blocks import Block, is_light
 from surveil.designs.contract import Job
+from surveil.designs.crossover.kernels import describe
 from surveil.designs.crossover.windows import exposing_days, lay_out, treated_days
 from surveil.designs.day_index import DayIndex, index_days
 from surveil.designs.matching import Pool, build_pool, load_pool, save_pool
 from surveil.engine import Engine
-from surveil.splits import Array, Spans, Split, load, save
+from surveil.splits import Array, Split, load, save
 
 
 class Indexes(NamedTuple):
     pool: Pool
-    exposing: Spans  # a concept is a position in `studied_drugs`
-    within_reach: DayIndex  # of an index date's windows; a label counts the person's `exposing`
+    exposure: DayIndex  # by person, of what may reach a window; its words are from `describe`
 
 
 def studied_drugs(job: Job, block: Block) -> Array:
@@ -44,8 +44,7 @@ def indexes_of(job: Job, block: Block, split: Split, stored: list[Path]) -> Inde
     folder = stored[split.number]
     return Indexes(
         load_pool(folder),
-        Spans(*load(folder, "exposing", Spans._fields)),
-        DayIndex(*load(folder, "within_reach", DayIndex._fields)),
+        DayIndex(*load(folder, "exposure", DayIndex._fields)),
     )
 
 
@@ -59,12 +58,12 @@ def _build(job: Job, block: Block, split: Split) -> Indexes:
         concept=np.arange(first_rows.size, dtype=np.int32) - first_rows,
         end=exposing.end + np.int32(windows.earliest[-1]),
     )
-    return Indexes(pool, exposing, index_days(reaching, pool.eligible))
+    index = index_days(reaching, pool.eligible)
+    return Indexes(pool, index._replace(words=describe(index, exposing, windows.earliest[-1])))
 
 
 def _store(job: Job, number: int, folder: Path) -> None:
     everything = Block(job.targets.drugs, job.targets.conditions, np.zeros(0, np.int32))
-    pool, exposing, within_reach = _build(job, everything, job.population.split(number))
+    pool, exposure = _build(job, everything, job.population.split(number))
     save_pool(pool, folder)
-    save(folder, "exposing", exposing._asdict())
-    save(folder, "within_reach", within_reach._asdict())
+    save(folder, "exposure", exposure._asdict())

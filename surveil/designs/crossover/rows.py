@@ -99,8 +99,8 @@ def _bootstrap_drugs(
     wanted = np.zeros((block.drugs.size, block.conditions.size), np.bool_)
     wanted[rows] = estimates.status == Status.OK
     lower, upper = np.full((2, *wanted.shape), np.nan)
-    for at, (alone, observed) in enumerate(collected.resampled.observed()):
-        own = at, alone.conditions
+    for alone, observed in collected.resampled.observed():
+        own = np.argmax(block.drugs == alone.drug), alone.conditions
         lower[own], upper[own] = percentile_limits(
             job, block, alone, observed, collected.attrition.cases, score, wanted[own]
         )
@@ -118,7 +118,7 @@ def _coefficients(
     comparator: int | None = None,
     model: str = "drug alone",
 ) -> Tables:
-    if not (job.targets.named and terms):
+    if job.targets.pairs is None or not terms:
         return {}
     rows = [
         score_rows(job, *pairs, estimates).select(
@@ -126,7 +126,9 @@ def _coefficients(
             pl.lit(comparator, pl.Int64).alias("comparator_concept_id"),
             pl.lit(model).alias("model"),
             pl.lit(term).alias("term"),
-            *Estimates._fields,
+            pl.when(status="ok").then(pl.col("score").log()).alias("coefficient"),
+            pl.col("se_log_score").alias("se"),
+            "status",
         )
         for term, estimates in terms.items()
     ]

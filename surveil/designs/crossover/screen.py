@@ -72,6 +72,7 @@ def _resampled(job: Job, block: Block) -> list[Comparison]:
     return [
         Comparison(drug, NO_COMPARATOR, np.flatnonzero(conditions))
         for drug, conditions in zip(block.drugs.tolist(), wanted, strict=True)
+        if conditions.any()
     ]
 
 

@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from surveil.designs import span_kernels, time_at_risk
+from surveil.designs.day_index import DAY_BITS
 from surveil.settings import Settings
 from surveil.splits import Array, Spans, Split
 from surveil.stats.crossover import Classes, classes_of
+
+MARGIN = 1 << DAY_BITS  # an index date may be anywhere in its bucket
 
 
 class Windows(NamedTuple):
@@ -18,8 +21,8 @@ class Windows(NamedTuple):
 
     latest: Array  # each window's last day
     earliest: Array  # and its first
-    begun: Array  # by day: the windows that end on or after it
-    lasting: Array  # by day: the windows that begin on or before it
+    begun: Array  # by MARGIN + day: the windows that end on or after it
+    lasting: Array  # by MARGIN + day: the windows that begin on or before it
 
 
 def lay_out(settings: Settings) -> Windows:
@@ -27,7 +30,7 @@ def lay_out(settings: Settings) -> Windows:
     number = np.arange(own.reference_windows + 1)
     latest = number * own.window_days + own.washout_days * (number > 0)
     earliest = latest + own.window_days - 1
-    back = np.arange(earliest[-1] + 1)
+    back = np.arange(-MARGIN, earliest[-1] + MARGIN)
     begun = (1 << np.searchsorted(latest, back, side="right")) - 1
     lasting = (1 << number.size) - (1 << np.searchsorted(earliest, back))
     return Windows(latest, earliest, begun, lasting)

@@ -1,4 +1,5 @@
 import numpy as np
+import polars as pl
 import pytest
 
 from surveil import InputError
@@ -106,7 +107,7 @@ def test_the_bootstrap_is_that_of_resampling_whole_sets():
 def test_every_term_of_the_nested_model_is_written():
     lists = PAIR | {"comparators.txt": [(11, 12)]}
     results = run(town(), lists, method="case-time-control")
-    terms = results.tables["Coefficients"]
+    terms = results.tables["Coefficients"].with_columns(score=pl.col("coefficient").exp())
     nested = dict(terms.filter(model="nested").select("term", "score").rows())
     assert list(nested) == ["either", "either:case", "drug", "drug:case", "both", "both:case"]
     compared = row(results.tables["Comparators"].filter(approach="nested"), 11, 21)
@@ -114,8 +115,8 @@ def test_every_term_of_the_nested_model_is_written():
     assert compared["comparator_score"] == pytest.approx(nested["either:case"])
     assert compared["drug_score"] == pytest.approx(nested["either:case"] * nested["drug:case"])
     own = row(results.scores, 11, 21)
-    alone = terms.filter(model="drug alone").select("term", "score").rows()
-    assert alone == [("drug", own["control_score"]), ("drug:case", own["score"])]
+    alone = dict(terms.filter(model="drug alone").select("term", "score").rows())
+    assert alone == pytest.approx({"drug": own["control_score"], "drug:case": own["score"]})
 
 
 @pytest.mark.parametrize(
