@@ -95,7 +95,7 @@ def _live(rng: np.random.Generator, age: Array) -> History:
     """`age` is in decades from 60. Each month's outcome follows the health of the month before."""
     persons = age.size
     flags = np.zeros((6, MONTHS, persons), np.bool_)
-    history = History(*flags, ldl=np.full((MONTHS, persons), np.nan, np.float32))
+    history = History._make([*flags, np.full((MONTHS, persons), np.nan, np.float32)])
     usual_ldl, ldl = rng.normal(3.4, 0.6, persons), np.full(persons, 3.4)
     observed, treated = np.ones(persons, np.bool_), rng.random(persons) < 0.08
     ill, myopathy, diagnosed, started, recovered = np.zeros((5, persons), np.bool_)
@@ -122,7 +122,7 @@ def _live(rng: np.random.Generator, age: Array) -> History:
         stops = ~started & happens(-5.5 + 2.8 * ill + 3 * myopathy)
         treated, started = (treated & ~stops) | starts, starts
         dies = happens(-7.5 + 0.6 * age + 3.5 * diagnosed)
-        for record, now in zip(flags, (True, treated, ill, aches, outcome, dies), strict=True):
+        for record, now in zip(flags, (observed, treated, ill, aches, outcome, dies), strict=True):
             record[month] = now & observed
         history.ldl[month] = np.where(tested & observed, ldl, np.nan)
         observed = observed & ~dies & ~happens(np.full(persons, -6.0))

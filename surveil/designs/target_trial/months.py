@@ -54,7 +54,7 @@ def _candidates(
     # In the month of a start, what is recorded after it may be the drug's doing.
     day = eras.earliest(person, months.first_day)
     day = np.where(starting, np.minimum(day, months.last_day), months.last_day)
-    graced = eras.count(person, months.first_day - settings.grace_days, months.first_day - 1) > 0
+    graced = eras.starting(person, months.first_day - settings.grace_days, months.first_day - 1) > 0
 
     onset = persons.records("condition", [pair[1]]).earliest(person)
     ends = np.minimum(onset, months.died) if settings.death == "outcome" else onset

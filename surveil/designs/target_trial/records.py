@@ -37,8 +37,8 @@ class Records(NamedTuple):
     def start(self, row: Array) -> Array:
         return np.asarray((self.key[row] & (2**32 - 1)) + LONG_AGO)
 
-    def count(self, person: Array, first: Array, last: Array) -> Array:
-        """The records that start between those days."""
+    def starting(self, person: Array, first: Array, last: Array) -> Array:
+        """How many records start between those days."""
         return np.asarray(self._through(person, last) - self._through(person, first - 1))
 
     def cover(self, person: Array, first: Array, last: Array) -> Array:
@@ -84,7 +84,7 @@ def read_covariate(
         np.full_like(day, LONG_AGO + 1) if definition.days is None else day + 1 - definition.days
     )
     if definition.kind == "visit":
-        return pl.DataFrame({name: records.count(person, since, day).astype(np.int32)})
+        return pl.DataFrame({name: records.starting(person, since, day).astype(np.int32)})
     if definition.kind != "measurement":
         return pl.DataFrame({name: records.cover(person, since, day).view(np.int8)})
     row = records.latest(person, day)

@@ -54,7 +54,7 @@ def result_tables(pair: Pair, findings: Findings, resampled: list[Path]) -> Tabl
 
 def _replicates(folders: list[Path]) -> tuple[Array, Array]:
     found = [load(folder, "replicates", ("log_ratios", "risks")) for folder in folders]
-    log_ratios, risks = zip(*found or [(np.zeros(0), np.zeros(0))], strict=True)
+    log_ratios, risks = zip(*found or [[np.zeros(0), np.zeros(0)]], strict=True)
     return np.concatenate(log_ratios), np.concatenate(risks)
 
 

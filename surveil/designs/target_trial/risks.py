@@ -7,7 +7,7 @@ import numpy as np
 
 from surveil.designs.target_trial.outcome import TREATMENT, time_terms, treated_rows
 from surveil.splits import Array
-from surveil.stats.pooled_logistic import Batches, Fit, Spells, fit_pooled_logistic
+from surveil.stats.pooled_logistic import INTERCEPT, Batches, Fit, Spells, fit_pooled_logistic
 from surveil.stats.standardisation import Standardised, standardise
 
 PRODUCT = "treatment x follow-up"
@@ -50,7 +50,7 @@ def _longest_in_both_arms(batches: Batches) -> int:
 
 def _under(arm: int, batches: Batches, fit: Fit, periods: int) -> Standardised:
     time = np.arange(periods)
-    shared = {fit.terms[0]: 1, TREATMENT: arm, PRODUCT: arm * time, **time_terms(time)}
+    shared: dict[str, Array | int] = {INTERCEPT: 1, TREATMENT: arm, PRODUCT: arm * time}
 
     def matrix(columns: dict[str, Array | int], size: int) -> Array:
         terms = np.empty((len(fit.terms), size))
@@ -62,4 +62,4 @@ def _under(arm: int, batches: Batches, fit: Fit, periods: int) -> Standardised:
         for spells in batches():
             yield matrix({**spells.fixed, TREATMENT: 0}, spells.lengths.size)
 
-    return standardise(persons(), matrix(shared, periods), fit.coefficients)
+    return standardise(persons(), matrix(shared | time_terms(time), periods), fit.coefficients)

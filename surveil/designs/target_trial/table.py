@@ -33,8 +33,9 @@ def read_table(
     for frame in _by_person(batches, scratch):
         rows += len(frame)
         notes.count(table, ROWS_READ, len(frame))
-        for name in frame.select(pl.col(pl.String)).columns:
-            notes.remark(f"In {table}, {name} holds text, so each of its values is a category.")
+        for name, dtype in frame.schema.items():
+            if dtype == pl.String and name not in settings.categorical:
+                notes.remark(f"In {table}, {name} holds text, so each of its values is a category.")
         yield _candidates(frame, settings, prevalent, notes)
     if not rows:
         raise InputError(f"The PERSON PERIOD TABLE {table} has no rows. Check the export.")
@@ -54,9 +55,11 @@ def _kinds(database: Database, table: str, settings: TrialSettings) -> dict[str,
             kinds[name] = "number"
         elif reason:
             raise InputError(f"{reason} cannot do without a column {name} in {table}. Add it.")
-    kinds = dict.fromkeys(settings.covariates(), "number") | kinds
+    kinds |= {name: "number" for name in settings.covariates() if name not in kinds}
+    free = [name for name in settings.modelled() if name not in (*settings.criteria(), "period")]
+    kinds |= {name: "text" for name in free if name in settings.categorical}
     # Inferring a type reads the whole column as text, so it is kept for those that need it.
-    words = [name for name in settings.modelled() if name not in settings.criteria()]
+    words = [name for name in free if name not in settings.categorical]
     if not _starts_with_numbers(database, table, words):
         kinds |= {
             name: "infer" for name in words if not _starts_with_numbers(database, table, [name])
