@@ -3,11 +3,10 @@
 import numpy as np
 import polars as pl
 
+from surveil.designs.comparators import IDS
 from surveil.designs.contract import Tables
 from surveil.splits import Array
 from surveil.stats.estimates import Estimates, Status, with_wald_interval
-
-IDS = ["drug_concept_id", "condition_concept_id"]
 
 
 def other_terms(

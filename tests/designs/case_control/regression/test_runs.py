@@ -195,3 +195,11 @@ def test_the_ready_study_runs(frail, tmp_path):
     for model in ("clr", "blr"):
         lines = (tmp_path / f"{stem}_{model}.txt").read_text().splitlines()
         assert len(lines) == len(results.scores) > 0
+
+
+def test_very_many_pairs_of_interest_get_only_their_own_blr_term():
+    data = cdm("1 aspirin 2020-01-01; 2 statin 2020-01-01", "1 bleed 2020-01-10")
+    lists = {"drugs_of_interest.txt": range(1, 1002), "conditions_of_interest.txt": [21]}
+    results = run(data, lists, use_regressions=1, blr=1)
+    assert results.tables["Coefficients"]["term"].to_list() == ["drug"] * 1001
+    assert "only each pair's own drug" in json.dumps(results.manifest)
