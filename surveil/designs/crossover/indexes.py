@@ -26,7 +26,7 @@ def studied_drugs(job: Job, block: Block) -> Array:
     listed = job.settings.comparators.pairs
     own = set(job.population.drug_ids[block.drugs].tolist())
     comparators = {other for drug, other in (listed.rows if listed else ()) if drug in own}
-    return np.r_[block.drugs, job.population.drugs(sorted(comparators - own))]
+    return np.append(block.drugs, job.population.drugs(sorted(comparators - own)))
 
 
 def store_indexes(job: Job, engine: Engine, cost: float) -> list[Path]:

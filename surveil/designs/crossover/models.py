@@ -72,7 +72,7 @@ def separately(counts: Array, patterns: Patterns, state: int, settings: Settings
         np.isin(patterns.focal, (state, BOTH)),
     )
     by_class = np.zeros((*counts.shape[:2], classes.focal.size))
-    np.add.at(by_class, (..., kind), counts)
+    np.add.at(by_class.T, kind, counts.T)
     return score_of(alone(by_class, settings))
 
 
@@ -87,7 +87,7 @@ def compare(counts: Array, patterns: Patterns, approach: Approach, settings: Set
     ratio, drug, comparator = (
         score_of([fit.estimate(weights, robust) for fit in fits]) for weights in model.contrasts
     )
-    terms = {}
+    terms: dict[str, Estimates] = {}
     for name, weights in zip(model.terms, np.eye(len(model.terms)).tolist(), strict=True):
         terms |= terms_of(name, [fit.estimate(weights, robust) for fit in fits])
     return Compared(ratio, drug, comparator, terms)

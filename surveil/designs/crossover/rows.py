@@ -32,7 +32,7 @@ class Collected(NamedTuple):
 
 def drug_tables(job: Job, block: Block, collected: Collected) -> Tables:
     settings, classes = job.settings, possible_classes(job.settings)
-    drug, condition = reported(job, block, collected.counts.any(axis=(2, 3)).T)
+    drug, condition = reported(job, block, np.asarray(collected.counts.any(axis=(2, 3))).T)
     counts = collected.counts[condition, drug].astype(np.int64)
     groups = models.alone(counts, settings)
     estimates = _with_sizes(models.score_of(groups), settings, collected.attrition, condition)

@@ -59,7 +59,7 @@ def _collect(job: Job, block: Block, stored: list[Path]) -> Collected:
         for sets in matched_sets(job, block, split, indexes.pool, risk_set=True):
             attrition.add_sets(sets)
             histories = find_histories(sets, split, indexes, windows, settings)
-            kernels.count_classes(counts, sets, tuple(histories), classes.first)
+            kernels.count_classes(counts, sets, histories[:], classes.first)
             compared.add(sets, histories)
             resampled.add(sets, histories)
     return Collected(counts[:, : block.drugs.size], attrition, compared, resampled)

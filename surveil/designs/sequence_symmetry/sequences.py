@@ -47,8 +47,8 @@ def _count(
         kernels.count_orders(counts, starts, split.onsets, block.conditions, window)
         kernels.mark_windows(changes, starts, days_before, first, window)
     expected = np.zeros((len(counts), 2 * len(series)))
-    changes = changes.reshape(len(changes), 2 * len(series))
-    kernels.add_expected(expected, changes, rates.day, rates.condition, rates.rate)
+    by_window = changes.reshape(len(changes), 2 * len(series))
+    kernels.add_expected(expected, by_window, rates.day, rates.condition, rates.rate)
     with np.errstate(divide="ignore", invalid="ignore"):
         return Sequences(counts[..., 0], counts[..., 1], expected[:, ::2] / expected[:, 1::2])
 

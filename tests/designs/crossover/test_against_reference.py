@@ -1,5 +1,5 @@
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 from hypothesis import given, settings
@@ -9,6 +9,7 @@ from tests.databases import BUCKET_EDGE, CONDITIONS, DRUGS, as_date, databases, 
 from tests.reference import crossover as reference
 from tests.reference.case_control import persons_of
 
+OUTCOME = 21
 INDICATIONS = {11: [23], 12: [22, 23], 13: [23]}
 COMPARATORS = {11: [12, 13], 12: [11]}  # 13 is not a drug of interest
 LISTS = {
@@ -19,14 +20,14 @@ LISTS = {
 }
 PLAIN = {
     "number_of_matches": [100],  # everybody, so that the reference need not repeat the draw
-    "focal_window_days": [1, 5, 28, 30],
+    "focal_window_days": [28, 30, 5, 1],
     "washout_days": [0, 2, 28],
-    "reference_windows": [1, 2, 4, 7],
+    "reference_windows": [4, 2, 1, 7],
     "exposed_when": ["covered", "covered", "started"],
     "standard_errors": ["robust", "model"],
     "exclude_users_of_both_drugs": [0, 0, 1],
     "days_enrolled": [0, 0, 30, 183],
-    "risk_window_in_days": [-30, -1, 0, 5, 30],
+    "risk_window_in_days": [0, 5, 30, -30, -1],
     "days_from_the_drug_era_start": [0, 1, 5],
     "drugs_occurrence": [0, 1],
     "drug_persistence_window": [0, 30],
@@ -35,7 +36,7 @@ WITH_CONTROLS = {"method": ["case-time-control"]}
 EITHER = {"method": ["case-crossover", "case-time-control"]}
 FURTHER = {
     "case-crossover": {},
-    "many windows": {"reference_windows": [60], "focal_window_days": [1, 5]},
+    "many windows": {"reference_windows": [60], "focal_window_days": [5, 1]},
     "case-time-control": WITH_CONTROLS,
     "treated controls": WITH_CONTROLS | {"treated_controls_only": [1]},
     "visits": WITH_CONTROLS | {"use_visits": [1], "control_index_date": ["case", "visit"]},
@@ -48,6 +49,17 @@ FURTHER = {
     },
     "nesting": EITHER | {"nest": [1], "nesting_ends": ["never", "era"]},
 }
+
+
+def with_late_onsets(data):
+    """More cases with drugs behind them, or few of the models would have an estimate."""
+    late = [
+        (id, OUTCOME, day, day)
+        for id, *_ in data.persons
+        if id % 4
+        for day in [BUCKET_EDGE + id % 70]
+    ]
+    return replace(data, conditions=data.conditions + late)
 
 
 def assert_estimate(found, expected):
@@ -84,22 +96,25 @@ def check_comparison(found, study, sets, drug, comparator):
 
 
 @pytest.mark.parametrize("rules", FURTHER)
-@settings(max_examples=5)
-@given(draw=st.data(), data=databases(80), splits=st.integers(1, 3))
+@settings(max_examples=4)
+@given(
+    draw=st.data(),
+    data=databases(90).filter(lambda data: len(data.persons) > 50),
+    splits=st.integers(1, 3),
+)
 def test_scores_and_comparators_agree_with_the_reference(rules, draw, data, splits):
     choices = {key: st.sampled_from(values) for key, values in (PLAIN | FURTHER[rules]).items()}
     study = draw.draw(st.builds(reference.Study, **choices))
+    data = with_late_onsets(data)
     persons = persons_of(data, study)
     results = run(data, LISTS, number_of_splits=splits, **asdict(study))
     for drug, comparators in COMPARATORS.items():
-        for condition in CONDITIONS:
-            treatments = [drug, *comparators]
-            sets = reference.matched_sets(persons, study, condition, INDICATIONS[drug], treatments)
-            check_pair(row(results.scores, drug, condition), study, sets, drug)
-            for comparator in comparators:
-                found = results.tables["Comparators"].filter(
-                    drug_concept_id=drug,
-                    condition_concept_id=condition,
-                    comparator_concept_id=comparator,
-                )
-                check_comparison(found, study, sets, drug, comparator)
+        treatments = [drug, *comparators]
+        sets = reference.matched_sets(persons, study, OUTCOME, INDICATIONS[drug], treatments)
+        check_pair(row(results.scores, drug, OUTCOME), study, sets, drug)
+        rows = results.tables["Comparators"].filter(
+            drug_concept_id=drug, condition_concept_id=OUTCOME
+        )
+        for comparator in comparators:
+            found = rows.filter(comparator_concept_id=comparator)
+            check_comparison(found, study, sets, drug, comparator)

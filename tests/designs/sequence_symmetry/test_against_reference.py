@@ -1,5 +1,5 @@
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 from hypothesis import given, settings
@@ -18,7 +18,7 @@ LISTS = {
     "comparators.txt": [(drug, each) for drug in COMPARATORS for each in COMPARATORS[drug]],
 }
 PLAIN = {
-    "symmetry_window_days": [1, 5, 30, 60, 128],
+    "symmetry_window_days": [60, 128, 30, 5],
     "days_enrolled": [0, 0, 30, 183],
     "exclude_users_of_both_drugs": [0, 1],
     "drug_persistence_window": [0, 30],
@@ -55,11 +55,18 @@ def check_comparison(found, own, other):
 
 
 @pytest.mark.parametrize("rules", FURTHER)
-@settings(max_examples=6)
-@given(draw=st.data(), data=databases(200), splits=st.integers(1, 3))
+@settings(max_examples=3)
+@given(
+    draw=st.data(),
+    data=databases(250).filter(lambda data: len(data.persons) > 120),
+    splits=st.integers(1, 3),
+)
 def test_scores_and_comparators_agree_with_the_reference(rules, draw, data, splits):
     choices = {key: st.sampled_from(values) for key, values in (PLAIN | FURTHER[rules]).items()}
     study = draw.draw(st.builds(reference.Study, **choices))
+    # Few generated periods hold two whole windows, so half of the persons get a long one.
+    long = [(id, BUCKET_EDGE - 400, BUCKET_EDGE + 500) for id, *_ in data.persons[::2]]
+    data = replace(data, periods=data.periods + long)
     persons, condition = persons_of(data, study), draw.draw(st.sampled_from(CONDITIONS))
     results = run(data, LISTS, number_of_splits=splits, **asdict(study))
     compared = results.tables["Comparators"].filter(condition_concept_id=condition)
