@@ -1,5 +1,6 @@
 """Timing whole processes, and the workloads that they run on."""
 
+import compileall
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import psutil
+
+import surveil
 
 SCREEN = Path(__file__).with_name("screen.txt")
 SURVEIL = (sys.executable, "-m", "surveil")
@@ -77,7 +80,8 @@ class Bench:
         )
 
     def warm_up(self, *settings: str, params: Path = SCREEN) -> None:
-        """Kernels are compiled once per installation, so that compiling is not timed."""
+        """Kernels and bytecode are compiled once per installation, so that is not timed."""
+        compileall.compile_dir(Path(surveil.__file__).parent, quiet=1)
         small = self.workload("--visits", persons=5000)
         self.run(small, *settings, params=params, workers=self.cores, repeats=1)
 

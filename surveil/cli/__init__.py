@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import warnings
 from typing import Any
 
 import click
@@ -30,7 +31,9 @@ class Commands(click.Group):
 
 
 def _stop(_signal: int, _frame: object) -> None:
-    threading.excepthook = lambda _: None  # joblib's own thread may trip as its workers are killed
+    # joblib warns of the tasks that it drops, and its own thread may trip as its workers die.
+    warnings.simplefilter("ignore")
+    threading.excepthook = lambda _: None
     raise KeyboardInterrupt
 
 

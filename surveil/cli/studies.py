@@ -1,6 +1,7 @@
 """The commands that take a parameter file and a database."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
@@ -23,10 +24,16 @@ def run(
 ) -> None:
     """Run a study. The same command resumes one that was stopped."""
     from surveil.engine import Journal, start_engine
+    from surveil.engine.tuning import tune_process
     from surveil.settings import read_settings
 
+    tune_process()
     settings = read_settings(params, overrides)
-    with start_engine(Journal(), workers, scheduler) as engine:
+    targeted = settings.targets.conditions or settings.targets.pairs  # and may need no workers
+    with (
+        start_engine(Journal(), workers, scheduler) as engine,
+        nullcontext() if targeted else engine.warming_up(),
+    ):
         from surveil import study
         from surveil.cli.printing import print_outcome
 

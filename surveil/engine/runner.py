@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 from surveil.engine.checkpoints import Task, carry_out, is_intact, make_private
 from surveil.engine.journal import Journal
 from surveil.engine.machine import usable_cores, usable_memory
-from surveil.engine.workers import connect, on_cluster, on_processes
+from surveil.engine.workers import connect, load_libraries, on_cluster, on_processes
 from surveil.errors import InputError, RunError
 
 TRIES_WITHOUT_PROGRESS = 3
@@ -41,6 +41,20 @@ class Engine:
         if pending:
             self._finish(stage, folder, pending, light)
         return [folder / name for name in tasks]
+
+    @contextmanager
+    def warming_up(self) -> Iterator[None]:
+        """Have this machine's workers start, and load their libraries, while we load ours."""
+        if self.workers == 1 or self.cluster:
+            yield
+            return
+        started = on_processes([load_libraries] * self.workers, self.workers)
+        try:
+            yield
+        except Exception:
+            _wait_for(started)
+            raise
+        _wait_for(started)
 
     def finished(self, folder: Path) -> bool:
         return is_intact(folder)
@@ -100,6 +114,11 @@ def start_engine(journal: Journal, workers: int | None, scheduler: str | None) -
         return
     with connect(scheduler) as client:
         yield Engine(journal, workers or max(sum(client.nthreads().values()), 1), cluster=client)
+
+
+def _wait_for(calls: Iterator[object]) -> None:
+    with suppress(BrokenExecutor):  # whatever killed the workers, the stages have dealt with it
+        list(calls)
 
 
 def _is_death(error: Exception) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from surveil.engine.tuning import tune_process
 from surveil.errors import InputError
 
 SECONDS_TO_CONNECT = 10
@@ -51,6 +52,13 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
+def load_libraries() -> None:
+    import polars  # noqa: F401
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()  # which numba would leave until the first kernel
+
+
 def _dispatch(calls: Sequence[Call], workers: int) -> Iterator[object]:
     import joblib
 
@@ -63,6 +71,7 @@ def _dispatch(calls: Sequence[Call], workers: int) -> Iterator[object]:
 
 def _become_worker(parent: int) -> None:
     os.environ["POLARS_MAX_THREADS"] = "1"  # joblib's thread limit does not reach polars
+    tune_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, the parent stops us
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
