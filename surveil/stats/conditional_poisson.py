@@ -17,7 +17,7 @@ from surveil.stats.profile_likelihood import (
 )
 from surveil.stats.tails import binomial_tail_p
 
-NEVER = -25.0  # the log ratio of a window without events
+NEVER = -200.0  # the log ratio of a window without events: below any that another term runs off to
 LEAST_VARIANCE = 1e-6
 
 

@@ -18,7 +18,7 @@ def sum_shares(data: Shares, models: Array, coefficients: Array) -> tuple[Array,
     for at in range(models.size):
         model, largest = models[at], 0.1
         for j in range(windows):
-            largest = max(largest, abs(coefficients[at, j]))
+            largest = max(largest, min(abs(coefficients[at, j]), 60.0))
             ratio[j] = np.exp(coefficients[at, j])
             value[at] += coefficients[at, j] * data.exposed_events[model, j]
             gradient[at, j] = data.exposed_events[model, j]
@@ -28,10 +28,17 @@ def sum_shares(data: Shares, models: Array, coefficients: Array) -> tuple[Array,
             # Unsigned indexes spare numba its check for negative ones, which stops vectorising.
             first, rows = np.uint64(run), np.uint64(min(RUN, data.after[model] - run))
             for row in range(rows):
-                total[row] = 1 - shares[0, first + row] + ratio[0] * shares[0, first + row]
+                total[row] = shares[0, first + row]
             for j in range(1, windows):
                 for row in range(rows):
-                    total[row] += (ratio[j] - 1) * shares[j, first + row]
+                    total[row] += shares[j, first + row]
+            for row in range(rows):
+                # Shares that add up to 1 must leave nothing, since the ratios may be tiny too.
+                unexposed = 1 - total[row] if total[row] < 1 - 1e-12 else 0.0
+                total[row] = unexposed + ratio[0] * shares[0, first + row]
+            for j in range(1, windows):
+                for row in range(rows):
+                    total[row] += ratio[j] * shares[j, first + row]
             for part in range(0, int(rows), factors):
                 product = 1.0
                 for row in range(np.uint64(part), np.uint64(min(part + factors, int(rows)))):

@@ -61,15 +61,15 @@ def approach(
         for j in range(terms):
             height += step[row, j] * surface.gradient[row, j] / 2
         reach = side * np.sqrt(max(2 * height, 0.0) / covariance[row, term, term])
-        longest = moved = 0.0
+        longest = moved = 0.0  # moved is the square of the step, in standard errors
         for j in range(terms):
             if free[model, j]:
                 step[row, j] += reach * covariance[row, term, j]
                 longest = max(longest, abs(step[row, j]))
-                moved = max(moved, step[row, j] ** 2 / min(covariance[row, j, j], 1e6))
+                moved += step[row, j] * (surface.gradient[row, j] + reach * (j == term))
         for j in range(terms):
             at[model, j] += step[row, j] / max(longest / longest_step, 1.0)
-        if moved < 1e-6 and abs(step[row, term]) < 1e-3 and height > 0:
+        if abs(moved) < 1e-6 and abs(step[row, term]) < 1e-3 and height > 0:
             limit[model] = at[model, term]
         elif np.isfinite(height):
             left[count] = model
@@ -85,9 +85,10 @@ def _newton(at: Array, free: Array, models: Array, surface: Surface) -> Array:
     for row in range(models.size):
         model = models[row]
         for j in range(terms):
-            surface.value[row] -= RIDGE * at[model, j] ** 2 / 2
-            surface.gradient[row, j] -= RIDGE * at[model, j]
-            matrix[row, j, j] += RIDGE
+            ridge = RIDGE * free[model, j]
+            surface.value[row] -= ridge * at[model, j] ** 2 / 2
+            surface.gradient[row, j] -= ridge * at[model, j]
+            matrix[row, j, j] += ridge
         for pivot in range(terms):
             if not free[model, pivot]:
                 continue

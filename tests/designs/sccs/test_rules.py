@@ -38,6 +38,13 @@ def test_without_an_exposed_event_there_is_still_a_p_and_an_upper_limit():
     assert found["ci_upper"] == pytest.approx(math.expm1(3.8414588 / 4) * 151 / 214)
 
 
+def test_a_window_that_only_beats_an_empty_one_has_no_estimate():
+    eras = "1 aspirin 2020-12-27 2021-12-31; 2 aspirin 2021-06-01 2021-06-30"
+    windows = "early = start+0 .. start+9; late = start+10 .. end+0"
+    scores = series(cdm(eras, ONE_IN_ONE_OUT, YEAR), risk_windows=windows).scores
+    assert scores["status"].to_list() == ["no exposed events", "separation"]
+
+
 def test_the_default_window_is_that_of_the_screen():
     data = cdm("1 aspirin 2021-06-01 2021-06-10", "1 bleed 2021-07-10", YEAR)
     found = row(series(data, risk_windows="none").scores, "aspirin", "bleed")
