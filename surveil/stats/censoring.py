@@ -114,7 +114,7 @@ def _log_survival(family: str, scale: float, shape: float, time: Array) -> Array
             return np.asarray(-np.exp(np.minimum(power * np.log(relative), HUGE)))
         survival = gammaincc(power, x := power * relative)
         far_out = power * np.log(x) - x - gammaln(power) - np.log(x - power + 1)
-        return np.where(survival > TINY, np.log(survival), far_out)
+        return np.asarray(np.where(survival > TINY, np.log(survival), far_out))
 
 
 def _log_density(family: str, scale: float, shape: float, time: Array) -> Array:

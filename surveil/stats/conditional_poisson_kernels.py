@@ -124,17 +124,17 @@ def sum_intervals(
         for j in range(count):
             expected[touched[j]] += mean[touched[j]]
             mean[touched[j]] = 0.0
-    for a in range(by_age.size):
+    for at in range(by_age.size):
         for j in range(age_terms):
-            if ages[a, j] != 0:
+            if ages[at, j] != 0:
                 for k in range(age_terms):
-                    information[age + j, age + k] += by_age[a] * ages[a, j] * ages[a, k]
+                    information[age + j, age + k] += by_age[at] * ages[at, j] * ages[at, k]
                 for k in range(month_terms):
-                    information[age + j, month + k] += ages[a, j] * months_by_age[a, k]
-    for m in range(by_month.size):
+                    information[age + j, month + k] += ages[at, j] * months_by_age[at, k]
+    for at in range(by_month.size):
         for j in range(month_terms):
             for k in range(month_terms):
-                information[month + j, month + k] += by_month[m] * months[m, j] * months[m, k]
+                information[month + j, month + k] += by_month[at] * months[at, j] * months[at, k]
     for j in range(size):
         for k in range(j):
             information[j, k] = information[k, j]

@@ -142,8 +142,9 @@ def _row_terms(log_odds: Array, spells: Spells) -> tuple[float, Array, Array]:
     loss[events] = np.logaddexp(0, -log_odds[events])
     spared = np.reciprocal(odds + 1)
     expected = np.multiply(odds, spared, out=odds)
+    weight: Array | float = 1.0
     if spells.weight is None:
-        total, weight = loss.sum(), 1.0
+        total = loss.sum()
     else:
         total, weight = loss @ spells.weight, spells.weight[events]
         expected *= spells.weight
