@@ -8,6 +8,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 
 import psutil
@@ -34,7 +35,7 @@ class Timing:
     gigabytes: float  # the peak of the resident memory of the process and all its children
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+        return f"{self.seconds:.1f} s ({self.cpu_seconds:.0f} CPU), {self.gigabytes:.2f} GB"
 
 
 @dataclass
@@ -123,11 +124,12 @@ def median(timings: list[Timing]) -> Timing:
 
 def measure(*command: object) -> Timing:
     with tempfile.TemporaryFile("w+") as output:
-        began, peak, cpu = time.perf_counter(), 0, {}
+        began, peak, cpu, family = time.perf_counter(), 0, {}, []
         process = psutil.Popen([str(part) for part in command], stdout=output, stderr=output)
-        while True:
+        for sample in count():
             with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
+                if sample % 5 == 0:  # listing them takes time from the cores being measured
+                    family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family))
                 cpu |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
             with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):

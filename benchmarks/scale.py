@@ -10,12 +10,18 @@ KEEP = "DELETE INTERMEDIATE FILES=0"
 
 
 def figures(bench: Bench) -> Iterator[Figure]:
-    data, screen = bench.workload(), bench.screen()
-    one = bench.run(data, workers=1)
-    ratio = one.seconds / screen.seconds
+    data = bench.workload()
+    bench.screen()
+    # In turns, since a shared machine's speed drifts by more than this ratio's margin.
+    turns = [
+        [bench.run(data, workers=workers, repeats=1) for workers in (1, bench.cores)]
+        for _ in range(bench.repeats)
+    ]
+    one, several = (median(list(timings)) for timings in zip(*turns, strict=True))
+    ratio = one.seconds / several.seconds
     yield Figure(
         f"{bench.cores} workers against one",
-        f"{screen}; one worker {one}; ratio {ratio:.2f}",
+        f"{several}; one worker {one}; ratio {ratio:.2f}",
         "at least 1.7",
         ratio >= 1.7,
     )

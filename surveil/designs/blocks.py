@@ -23,7 +23,7 @@ from surveil.notes import Notes
 from surveil.splits import Array
 from surveil.stats.estimates import Estimates, Status
 
-FEWEST_BLOCKS = 16
+FEWEST_BLOCKS = 8
 PAIRS_PER_BLOCK = 250_000
 LIGHT_ONSETS = 1_000_000
 

@@ -11,6 +11,7 @@ DAY_BITS = 7
 LABEL_SHIFT = 2 * DAY_BITS
 IN_BUCKET = (1 << DAY_BITS) - 1
 LABELS_IN_32_BITS = 1 << (32 - LABEL_SHIFT)
+LANES = 8  # words tested at once
 
 
 class DayIndex(NamedTuple):
@@ -22,7 +23,7 @@ class DayIndex(NamedTuple):
     base: Array  # int64 (groups)
     first_slot: Array  # int32 (groups + 1)
     slots: Array  # int32
-    words: Array  # uint32, or int64 when the labels need it
+    words: Array  # uint32, or int64 when the labels need it; the last LANES are padding
 
 
 class Hits(NamedTuple):
@@ -43,7 +44,8 @@ def index_days(spans: Spans, asked: Spans) -> DayIndex:
     if max(words, slots.size) >= 2**31:
         raise InputError("A split is too large to index. Raise NUMBER OF SPLITS.")
     narrow = spans.concept.max(initial=0) < LABELS_IN_32_BITS
-    index = DayIndex(base, first_slot, slots, np.empty(words, np.uint32 if narrow else np.int64))
+    padded = np.zeros(words + LANES, np.uint32 if narrow else np.int64)
+    index = DayIndex(base, first_slot, slots, padded)
     kernels.fill(spans, index)
     return index
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from surveil.designs.day_index import DAY_BITS, IN_BUCKET, LABEL_SHIFT, DayIndex
+from surveil.designs.day_index import DAY_BITS, IN_BUCKET, LABEL_SHIFT, LANES, DayIndex
+from surveil.designs.day_index_vectors import COUNT_LANES, SET_LANES, covering_lanes, put_lanes
 from surveil.intrinsics import prefetch
 from surveil.jit import inline, kernel
 from surveil.splits import Array, Spans
@@ -66,44 +67,59 @@ def covers(word: np.int64, day: int) -> bool:
 def look_up(index: DayIndex, person: Array, day: Array) -> tuple[Array, Array]:
     """The fields of Hits.
 
-    A loop over each subject's few words would mispredict its end nearly every time. So the words
-    of many subjects are walked as one run, with a mark where each subject's begin. The index is
-    larger than the cache, so each loop prefetches for the next. Unsigned subscripts spare numba
-    its test for negative ones.
+    A loop over each subject's few words would mispredict its end nearly every time, so they are
+    tested as one vector. The index is larger than the cache, so each loop prefetches for the next.
+    Unsigned subscripts spare numba its test for negative ones.
     """
     base, _, slots, words = index
     subject = np.empty(3 * person.size // 2, np.int32)
     drug = np.empty_like(subject)
-    slot, marks = np.empty(SUBJECTS_AT_ONCE, np.uint32), np.zeros(0, np.uint32)
-    begin, shift = np.empty_like(slot), np.empty(SUBJECTS_AT_ONCE, np.int64)
-    hits = np.uint64(0)
+    slot = np.empty(SUBJECTS_AT_ONCE, np.uint32)
+    begin, end = np.empty(SUBJECTS_AT_ONCE, np.int32), np.empty(SUBJECTS_AT_ONCE, np.int32)
+    hits = 0
     for first in range(0, person.size, SUBJECTS_AT_ONCE):
         people, days = person[first : first + SUBJECTS_AT_ONCE], day[first:]
         for at in range(people.size):
             slot[at] = base[np.uint32(people[at])] + (days[at] >> DAY_BITS)
             prefetch(slots, slot[at])
-        run = 0
+        most = LANES
         for at in range(people.size):
-            low, high = slots[slot[at]], slots[np.uint32(slot[at] + 1)]
-            prefetch(words, low)
-            prefetch(words, high - 1)
-            begin[at], shift[at] = run, (low - run) << DAY_BITS | days[at] & IN_BUCKET
-            run += high - low
-        if run >= marks.size:
-            marks = np.zeros(2 * run + 1, np.uint32)
-        if np.int64(hits) + run > subject.size:
-            subject, drug = _longer(subject, run), _longer(drug, run)
-        marks[:run] = 0
-        for at in range(people.size):
-            marks[begin[at]] = at
-        who = np.uint32(0)
-        for step in range(np.uint64(run)):
-            who = max(who, marks[step])
-            word = np.int64(words[np.uint64((shift[who] >> DAY_BITS) + np.int64(step))])
-            inside = covers(word, shift[who] & IN_BUCKET)
-            subject[hits], drug[hits] = first + who, word >> LABEL_SHIFT
-            hits += np.uint64(inside)
+            begin[at], end[at] = slots[slot[at]], slots[np.uint32(slot[at] + 1)]
+            prefetch(words, begin[at])
+            prefetch(words, begin[at] + LANES - 1)
+            most += end[at] - begin[at]
+        if hits + most > subject.size:
+            subject, drug = _longer(subject, most), _longer(drug, most)
+        hits = _note_hits(words, begin[: people.size], end, days, first, subject, drug, hits)
     return subject[:hits], drug[:hits]
+
+
+@kernel
+def _note_hits(
+    words: Array,
+    begin: Array,
+    end: Array,
+    day: Array,
+    first: int,
+    subject: Array,
+    drug: Array,
+    hits: int,
+) -> int:
+    """`drug` holds each hit's place among the words, until the last loop."""
+    earlier = hits
+    for at in range(begin.size):
+        place = np.int64(begin[at])
+        while True:
+            lanes = covering_lanes(words, place, day[at] & IN_BUCKET)
+            lanes &= (1 << min(end[at] - place, LANES)) - 1
+            put_lanes(subject, hits, SET_LANES, 0, first + at)
+            put_lanes(drug, hits, SET_LANES, lanes, place)
+            hits, place = hits + COUNT_LANES[np.uint8(lanes)], place + LANES
+            if place >= end[at]:
+                break
+    for hit in range(np.uint64(earlier), np.uint64(hits)):
+        drug[hit] = words[np.uint32(drug[hit])] >> LABEL_SHIFT
+    return hits
 
 
 @kernel

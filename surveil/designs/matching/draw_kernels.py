@@ -16,7 +16,7 @@ from surveil.splits import Array
 
 GOLDEN = 0x9E3779B97F4A7C15
 BEGIN, SIZE, MISSES = range(3)  # what is known of each bucket while dealing
-SWEEP_COST = 8  # a miss takes as long as sweeping this many words
+SWEEP_COST = 20  # a miss takes as long as sweeping this many words
 OFFERS_BEFORE_COUNTING = 3
 
 
