@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import SCREEN, Bench, Figure
 from surveil.designs.blocks import Block
-from surveil.designs.case_control.indexes import indexes
 from surveil.designs.case_control.regression import models
 from surveil.designs.case_control.regression.plan import make_plan
 from surveil.designs.case_control.regression.regressions import Regressions
 from surveil.designs.case_control.regression.subjects import Subjects, indicators, join
+from surveil.designs.case_control.screen import build_indexes
 from surveil.designs.day_index import look_up
 from surveil.designs.matching import matched_sets
 from surveil.inspection import trial_job
@@ -64,7 +64,7 @@ def subjects_in(data: Path) -> Subjects:
         block = Block(job.targets.drugs, job.population.conditions([CONDITION]), np.zeros(0, int))
         regressions = Regressions(job, block, make_plan(job, notes))
         for split in job.population.splits():
-            pool, exposure = indexes(job, block, split, [])
+            pool, exposure = build_indexes(job, block, split)
             regressions.add_split(split, pool)
             for sets in matched_sets(job, block, split, pool, risk_set=False):
                 regressions.add_sets(sets, look_up(exposure, sets.person, sets.day))

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import Bench, Figure
-from surveil.signals.reference import IDS
+from surveil.designs.contract import IDS
 from surveil.simulation.tables import CONDITION_BASE, DRUG_BASE
 
 CONTROLS = 200

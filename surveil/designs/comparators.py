@@ -7,7 +7,7 @@ import polars as pl
 
 from surveil.designs import time_at_risk
 from surveil.designs.blocks import Block, nest, score_rows
-from surveil.designs.contract import Job, Pair, Tables
+from surveil.designs.contract import IDS, Job, Pair, Tables
 from surveil.designs.exhibits import Chart, Exhibit, Series
 from surveil.notes import Notes
 from surveil.settings import Settings
@@ -17,7 +17,6 @@ from surveil.stats.ratios import finite
 
 Approach = Literal["simple-ratio", "joint-ratio", "nested"]
 
-IDS = ("drug_concept_id", "condition_concept_id")
 WEEKS = 30  # either side of the onset, as in Hallas's Figure 2
 
 

@@ -22,6 +22,7 @@ from surveil.splits import Population
 # Rows with a drug must be in order of drug id, then condition id.
 Tables = dict[str, pl.DataFrame]
 Pair = tuple[int, int]  # a drug id and a condition id
+IDS = ["drug_concept_id", "condition_concept_id"]
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Any
 
 import polars as pl
 
-from surveil.designs.contract import Pair
-from surveil.output.ordering import IDS, first_of_each_pair
+from surveil.designs.contract import IDS, Pair
+from surveil.output.ordering import first_of_each_pair
 from surveil.signals.calibration import passes_diagnostics
 from surveil.signals.reference import ALPHA, among, performance
 

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.notes import ROWS_READ, Notes
-from surveil.output.ordering import IDS
 from surveil.stats.estimates import Z_95
 
 MASKED = "masked"

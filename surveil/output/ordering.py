@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from surveil.designs.contract import IDS
+
 ROWS_PER_CHUNK = 250_000
-IDS = ["drug_concept_id", "condition_concept_id"]
 
 
 def in_order(files: Sequence[Path]) -> Iterator[pl.DataFrame]:
@@ -35,6 +36,11 @@ def in_order(files: Sequence[Path]) -> Iterator[pl.DataFrame]:
         yield rows[np.argsort(rows[IDS[0]].to_numpy(), kind="stable")]
 
 
+def pieces(files: Sequence[Path], columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
+    """A file at a time, which is cheaper than in order. Columns that a file lacks are skipped."""
+    return (_read(file, columns) for file in files)
+
+
 def first_of_each_pair(rows: pl.DataFrame) -> pl.DataFrame:
     """Where a pair has a row for each window, the first stands for it."""
     if "window" not in rows.columns:
@@ -48,10 +54,10 @@ def _first_condition(file: Path) -> int:
 
 
 def _read(
-    file: Path, columns: list[str] | None, low: int = 0, high: int | None = None
+    file: Path, columns: Sequence[str] | None, low: int = 0, high: int | None = None
 ) -> pl.DataFrame:
     """Mapped anew each time, so that what has been read does not stay resident."""
     with pa.memory_map(str(file)) as source:
         table = pa.ipc.open_file(source).read_all()
-    table = table.select(columns or table.column_names)
+    table = table.select([name for name in table.column_names if not columns or name in columns])
     return pl.DataFrame(table.slice(low, None if high is None else high - low))

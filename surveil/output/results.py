@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from surveil.designs.contract import Design, Job
+from surveil.designs.contract import IDS, Design, Job
 from surveil.engine import Journal
 from surveil.files import check_room
 from surveil.notes import Notes
@@ -17,8 +17,7 @@ from surveil.output.exhibits import plain_exhibit
 from surveil.output.highlights import Highlights
 from surveil.output.manifest import Identity, Manifest, describe, write_manifest
 from surveil.output.masking import label_masked, mask_scores
-from surveil.output.ordering import IDS, in_order
-from surveil.output.pieces import pieces
+from surveil.output.ordering import in_order, pieces
 from surveil.output.publishing import Staged
 from surveil.output.sas import write_transport
 from surveil.output.side_tables import look_up_verdicts, mask_side_rows

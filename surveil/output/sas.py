@@ -4,8 +4,9 @@ from pathlib import Path
 
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.notes import Notes
-from surveil.output.ordering import IDS, first_of_each_pair
+from surveil.output.ordering import first_of_each_pair
 
 LARGEST_EXACT_ID = 2**53  # SAS numbers are doubles
 NAMES = {"drug_concept_id": "DRUG", "condition_concept_id": "COND", "score": "SCORE"}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.output.masking import MASKED, blank, count_columns, has_small_count, is_precise, small
-from surveil.output.ordering import IDS
 
 COMPARATOR = "comparator_concept_id"
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from surveil.settings.general import two_columns
+from surveil.settings.general import ids_of
 from surveil.settings.keys import (
     SWITCH,
     Group,
@@ -160,7 +160,11 @@ class RegressionSettings(Group):
     )
     charlson_concepts: Listed | None = key(
         "CHARLSON CONCEPTS",
-        ListFile("a category and a concept on each line", two_columns, "CharlsonConcepts.txt"),
+        ListFile(
+            "a category and a concept on each line",
+            ids_of("category", "condition"),
+            "CharlsonConcepts.txt",
+        ),
         None,
         "The concepts of each Charlson category, in place of the standard ones.",
     )

@@ -31,8 +31,6 @@ SCREENS = tuple(method for method in METHODS if method != "target-trial")
 SELF_CONTROLLED = tuple(method for method in SCREENS if method != "case-control")
 OUTPUTS = ("text", "sas", "parquet", "report")
 
-one_column, two_columns = partial(read_list, columns=1), partial(read_list, columns=2)
-
 
 def ids_of(*roles: str) -> Callable[[Path], tuple[tuple[int, ...], ...]]:
     """A reader of lists with one id for each role on a line."""

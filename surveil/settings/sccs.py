@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from surveil.settings.general import one_column, two_columns
+from surveil.settings.general import ids_of
 from surveil.settings.keys import (
     MAX_DAYS,
     NAME,
@@ -141,7 +141,7 @@ class SccsSettings(Group):
     )
     adjust_for: Listed | str | None = key(
         "ADJUST FOR DRUGS",
-        ListFile("a drug or class on each line", one_column, words=("all",)),
+        ListFile("a drug or class on each line", ids_of("drug"), words=("all",)),
         None,
         "Further drugs in each model.",
     )
@@ -160,7 +160,11 @@ class SccsSettings(Group):
     )
     drug_classes: Listed | str | None = key(
         "DRUG CLASSES",
-        ListFile("a class and a drug on each line", two_columns, words=("concept_ancestor",)),
+        ListFile(
+            "a class and a drug on each line",
+            ids_of("category", "drug"),
+            words=("concept_ancestor",),
+        ),
         None,
         "Lets the id of a class stand for its drugs in any list of drugs.",
     )

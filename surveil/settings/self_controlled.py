@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from surveil.settings.general import SELF_CONTROLLED, two_columns
+from surveil.settings.general import SELF_CONTROLLED, ids_of
 from surveil.settings.keys import SWITCH, Group, Listed, ListFile, key, one_of, whole_number
 
 LONGEST_WINDOW = 3660
@@ -78,7 +78,11 @@ class ComparatorSettings(Group):
 
     pairs: Listed | None = key(
         "COMPARATORS",
-        ListFile("a drug and its comparator on each line", two_columns, "comparators.txt"),
+        ListFile(
+            "a drug and its comparator on each line",
+            ids_of("drug", "comparator"),
+            "comparators.txt",
+        ),
         None,
         "Each drug's active comparators. A comparator need not be a drug of interest.",
     )

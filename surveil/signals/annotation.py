@@ -8,9 +8,10 @@ from functools import partial, reduce
 import numpy as np
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.settings.signals import SignalSettings
 from surveil.signals.calibration import Calibration, on_reference_set, on_screen, screen_sample
-from surveil.signals.reference import IDS, reference_pairs
+from surveil.signals.reference import reference_pairs
 from surveil.stats.false_discovery import Staircase, benjamini_hochberg
 
 # Rows that differ in these answer different questions, and are never pooled.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from surveil.signals.reference import IDS
+from surveil.designs.contract import IDS
 from surveil.stats.estimates import Array
 from surveil.stats.screen_null import fit_screen_null
 from surveil.stats.systematic_error import (

@@ -2,10 +2,10 @@
 
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.settings import Listed
 from surveil.stats.ranking import auc, average_precision
 
-IDS = ["drug_concept_id", "condition_concept_id"]
 SCHEMA = {**dict.fromkeys(IDS, pl.Int64), "positive": pl.Boolean, "true_ratio": pl.Float64}
 ALPHA = 0.05
 

@@ -8,11 +8,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import surveil
+from surveil.designs.contract import IDS
 from surveil.designs.exhibits import Chart, Exhibit, Series, Table
 from surveil.notes import Notes
 from surveil.output.exhibits import plain_exhibit
 from surveil.output.masking import mask_attrition, mask_notes, mask_scores
-from surveil.output.ordering import IDS
 from surveil.output.side_tables import mask_side_rows
 from tests.databases import cdm, row, run, study_files
 

@@ -7,10 +7,10 @@ from polars.testing import assert_frame_equal
 from scipy.optimize import minimize
 from scipy.stats import false_discovery_control, norm
 
+from surveil.designs.contract import IDS
 from surveil.settings import Listed
 from surveil.settings.signals import SignalSettings
 from surveil.signals.annotation import annotate, fit_families
-from surveil.signals.reference import IDS
 from surveil.stats.tails import binomial_tail_p
 
 CALIBRATED = ["calibrated_score", "calibrated_ci_lower", "calibrated_ci_upper", "calibrated_p"]

@@ -10,9 +10,10 @@ from polars.testing import assert_frame_equal
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 import surveil
+from surveil.designs.contract import IDS
 from surveil.errors import InputError
 from surveil.settings import read_settings
-from surveil.signals.reference import IDS, reference_pairs
+from surveil.signals.reference import reference_pairs
 from surveil.simulation.writing import write_claims
 from tests.databases import cdm, run, study_files
 

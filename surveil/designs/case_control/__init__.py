@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from surveil.designs.blocks import score_blocks
-from surveil.designs.case_control.indexes import store_indexes
-from surveil.designs.case_control.screen import score_block
+from surveil.designs.case_control.screen import build_indexes, score_block
 from surveil.designs.contract import Design, Job, Needs
+from surveil.designs.matching import shared_indexes
 from surveil.engine import Engine
 from surveil.notes import Notes
 from surveil.settings import Settings
@@ -32,12 +32,13 @@ def needs(settings: Settings) -> Needs:
 
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
     if not (job.settings.regression.fits_clr or job.settings.regression.fits_blr):
-        return score_blocks(job, engine, notes, partial(score_block, store_indexes(job, engine)))
+        score = partial(score_block, shared_indexes(job, engine, build_indexes))
+        return score_blocks(job, engine, notes, score)
     from surveil.designs.case_control.regression.plan import make_plan
 
     plan = make_plan(job, notes)
     engine.journal.note(notes.remarks)
-    score = partial(score_block, store_indexes(job, engine), plan=plan)
+    score = partial(score_block, shared_indexes(job, engine, build_indexes), plan=plan)
     return score_blocks(
         job, engine, notes, score, plan.cost, onsets_per_block=plan.onsets_per_block
     )

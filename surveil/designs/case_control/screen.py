@@ -1,16 +1,15 @@
 """Scoring one block of pairs."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from surveil.designs import time_at_risk
 from surveil.designs.blocks import Block, reported, score_rows
-from surveil.designs.case_control.indexes import indexes
 from surveil.designs.contract import Job, Tables
-from surveil.designs.day_index import look_up
-from surveil.designs.matching import Attrition, matched_sets
-from surveil.splits import Array
+from surveil.designs.day_index import index_days, look_up
+from surveil.designs.matching import Attrition, Indexer, Indexes, build_pool, matched_sets
+from surveil.splits import Array, Split
 from surveil.stats.mantel_haenszel import (
     EXPOSED_CASES,
     EXPOSED_CONTROLS,
@@ -24,7 +23,14 @@ if TYPE_CHECKING:
     from surveil.designs.case_control.regression.regressions import Regressions
 
 
-def score_block(stored: list[Path], job: Job, block: Block, plan: "Plan | None" = None) -> Tables:
+def build_indexes(job: Job, block: Block, split: Split) -> Indexes:
+    """The exposure index labels a drug by its position in the block's drugs."""
+    pool = build_pool(split, job.settings, block.indications)
+    exposed = time_at_risk.exposed(split, job.settings.exposure, block.drugs)
+    return Indexes(pool, index_days(exposed, pool.eligible))
+
+
+def score_block(indexes: Indexer, job: Job, block: Block, plan: "Plan | None" = None) -> Tables:
     """With a `plan`, the regressions are fitted too."""
     from surveil.designs.case_control.kernels import add_strata
 
@@ -33,7 +39,7 @@ def score_block(stored: list[Path], job: Job, block: Block, plan: "Plan | None" 
     attrition = Attrition(job, block)
     regressions = _start_regressions(job, block, plan) if plan else None
     for split in job.population.splits():
-        pool, exposure = indexes(job, block, split, stored)
+        pool, exposure = indexes(job, block, split)
         attrition.add_split(split)
         if regressions:
             regressions.add_split(split, pool)

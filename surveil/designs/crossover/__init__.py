@@ -7,9 +7,10 @@ from pathlib import Path
 from surveil.designs.blocks import PAIRS_PER_BLOCK, score_blocks
 from surveil.designs.comparators import density_exhibits
 from surveil.designs.contract import Design, Job, Needs, stem_of
-from surveil.designs.crossover.indexes import store_indexes
+from surveil.designs.crossover.indexes import build_indexes
 from surveil.designs.crossover.screen import score_block
 from surveil.designs.crossover.windows import possible_classes
+from surveil.designs.matching import Indexer, shared_indexes
 from surveil.engine import Engine
 from surveil.errors import InputError
 from surveil.notes import Notes
@@ -48,8 +49,10 @@ def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
     pairs = min(
         pairs, BOOTSTRAPPED_PAIRS_PER_BLOCK if settings.bootstrap.samples else PAIRS_PER_BLOCK
     )
-    score = partial(score_block, store_indexes(job, engine, cost))
-    return score_blocks(job, engine, notes, score, cost, pairs)
+    indexer: Indexer = build_indexes
+    if not settings.crossover.treated_controls:  # which gives each drug a pool of its own
+        indexer = shared_indexes(job, engine, indexer, cost)
+    return score_blocks(job, engine, notes, partial(score_block, indexer), cost, pairs)
 
 
 DESIGN = Design(

@@ -6,9 +6,8 @@ import numpy as np
 
 from surveil.designs import time_at_risk
 from surveil.designs.crossover import kernels
-from surveil.designs.crossover.indexes import Indexes
 from surveil.designs.crossover.windows import Windows, windows_observed
-from surveil.designs.matching import MatchedSets
+from surveil.designs.matching import Indexes, MatchedSets
 from surveil.settings import Settings
 from surveil.splits import Array, Split
 

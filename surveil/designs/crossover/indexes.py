@@ -1,24 +1,14 @@
-"""Each split's pool of controls and index of exposure: built once, unless a block has its own."""
-
-from functools import partial
-from pathlib import Path
-from typing import NamedTuple
+"""The drugs that a block studies, and the index of their eras that may reach a window."""
 
 import numpy as np
 
-from surveil.designs.blocks import Block, is_light
+from surveil.designs.blocks import Block
 from surveil.designs.contract import Job
 from surveil.designs.crossover.kernels import describe
 from surveil.designs.crossover.windows import exposing_days, lay_out, treated_days
-from surveil.designs.day_index import DayIndex, index_days
-from surveil.designs.matching import Pool, build_pool, load_pool, save_pool
-from surveil.engine import Engine
-from surveil.splits import Array, Split, load, save
-
-
-class Indexes(NamedTuple):
-    pool: Pool
-    exposure: DayIndex  # by person, of what may reach a window; its words are from `describe`
+from surveil.designs.day_index import index_days
+from surveil.designs.matching import Indexes, build_pool
+from surveil.splits import Array, Split
 
 
 def studied_drugs(job: Job, block: Block) -> Array:
@@ -29,26 +19,8 @@ def studied_drugs(job: Job, block: Block) -> Array:
     return np.append(block.drugs, job.population.drugs(sorted(comparators - own)))
 
 
-def store_indexes(job: Job, engine: Engine, cost: float) -> list[Path]:
-    """A folder for each split, or none when blocks cannot share them."""
-    settings, folders = job.settings, job.population.folders
-    if settings.nesting.nest or settings.crossover.treated_controls or is_light(job, engine, cost):
-        return []
-    tasks = {folder.name: partial(_store, job, number) for number, folder in enumerate(folders)}
-    return engine.run("Indexing", job.folder / f"indexes-of-{folders[0].parent.name}", tasks)
-
-
-def indexes_of(job: Job, block: Block, split: Split, stored: list[Path]) -> Indexes:
-    if not stored:
-        return _build(job, block, split)
-    folder = stored[split.number]
-    return Indexes(
-        load_pool(folder),
-        DayIndex(*load(folder, "exposure", DayIndex._fields)),
-    )
-
-
-def _build(job: Job, block: Block, split: Split) -> Indexes:
+def build_indexes(job: Job, block: Block, split: Split) -> Indexes:
+    """The words of the exposure index are those of `describe`."""
     settings, windows = job.settings, lay_out(job.settings)
     exposing = exposing_days(split, settings, studied_drugs(job, block))
     only = treated_days(split, windows, exposing) if settings.crossover.treated_controls else None
@@ -60,10 +32,3 @@ def _build(job: Job, block: Block, split: Split) -> Indexes:
     )
     index = index_days(reaching, pool.eligible)
     return Indexes(pool, index._replace(words=describe(index, exposing, windows.earliest[-1])))
-
-
-def _store(job: Job, number: int, folder: Path) -> None:
-    everything = Block(job.targets.drugs, job.targets.conditions, np.zeros(0, np.int32))
-    pool, exposure = _build(job, everything, job.population.split(number))
-    save_pool(pool, folder)
-    save(folder, "exposure", exposure._asdict())

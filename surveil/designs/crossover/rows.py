@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from surveil.designs.blocks import Block, reported, score_rows
-from surveil.designs.comparators import IDS, Approach, comparator_rows
-from surveil.designs.contract import Job, Tables
+from surveil.designs.comparators import Approach, comparator_rows
+from surveil.designs.contract import IDS, Job, Tables
 from surveil.designs.crossover import models
 from surveil.designs.crossover.bootstrap import percentile_limits
 from surveil.designs.crossover.patterns import PatternCounts

@@ -2,28 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from surveil.designs.blocks import Block
-from surveil.designs.comparators import IDS, Comparison, comparisons
-from surveil.designs.contract import Job, Tables
+from surveil.designs.comparators import Comparison, comparisons
+from surveil.designs.contract import IDS, Job, Tables
 from surveil.designs.crossover import kernels
 from surveil.designs.crossover.histories import find_histories
-from surveil.designs.crossover.indexes import indexes_of, studied_drugs
+from surveil.designs.crossover.indexes import studied_drugs
 from surveil.designs.crossover.models import has_controls
 from surveil.designs.crossover.patterns import NO_COMPARATOR, PatternCounts
 from surveil.designs.crossover.rows import Collected, comparison_tables, drug_tables
 from surveil.designs.crossover.windows import lay_out, possible_classes
-from surveil.designs.matching import Attrition, matched_sets
+from surveil.designs.matching import Attrition, Indexer, matched_sets
 
 
-def score_block(stored: list[Path], job: Job, block: Block) -> Tables:
+def score_block(indexer: Indexer, job: Job, block: Block) -> Tables:
     found = defaultdict(list)
     for sample in _samples(job, block):
-        collected = _collect(job, sample, stored)
+        collected = _collect(job, sample, indexer)
         for tables in (
             drug_tables(job, sample, collected),
             *comparison_tables(job, sample, collected),
@@ -44,7 +43,7 @@ def _samples(job: Job, block: Block) -> Iterator[Block]:
             yield Block(block.drugs[at : at + 1], block.conditions[wanted], block.indications)
 
 
-def _collect(job: Job, block: Block, stored: list[Path]) -> Collected:
+def _collect(job: Job, block: Block, indexer: Indexer) -> Collected:
     settings, drugs = job.settings, studied_drugs(job, block)
     windows, classes = lay_out(settings), possible_classes(settings)
     shape = (block.conditions.size, drugs.size, 1 + has_controls(settings), classes.focal.size)
@@ -54,7 +53,7 @@ def _collect(job: Job, block: Block, stored: list[Path]) -> Collected:
     )
     resampled = PatternCounts(_resampled(job, block), drugs, settings, exclude_users_of_both=False)
     for split in job.population.splits():
-        indexes = indexes_of(job, block, split, stored)
+        indexes = indexer(job, block, split)
         attrition.add_split(split)
         for sets in matched_sets(job, block, split, indexes.pool, risk_set=True):
             attrition.add_sets(sets)

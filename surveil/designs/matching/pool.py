@@ -1,6 +1,5 @@
 """Who may be a case or a control in a split, and when."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from surveil.designs import time_at_risk
 from surveil.designs.day_index import DayIndex, index_days
 from surveil.settings import Settings
-from surveil.splits import Array, Spans, Split, load, save
+from surveil.splits import Array, Spans, Split
 
 
 class Pool(NamedTuple):
@@ -49,17 +48,4 @@ def build_pool(
     by_cell = serving._replace(offsets=serving.offsets[cells], concept=within_cell)
     return Pool(
         eligible, index_days(by_cell, eligible._replace(offsets=eligible.offsets[cells])), dated
-    )
-
-
-def save_pool(pool: Pool, folder: Path) -> None:
-    for name, arrays in pool._asdict().items():
-        save(folder, name, arrays._asdict())
-
-
-def load_pool(folder: Path) -> Pool:
-    return Pool(
-        Spans(*load(folder, "eligible", Spans._fields)),
-        DayIndex(*load(folder, "controls", DayIndex._fields)),
-        Spans(*load(folder, "visits", Spans._fields)),
     )

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.output.manifest import Manifest
-from surveil.output.ordering import IDS, first_of_each_pair
+from surveil.output.ordering import first_of_each_pair
 from surveil.output.report.listings import Row
 from surveil.output.report.reading import Pair, pairs_in, rows_of, strongest
 from surveil.signals.calibration import passes_diagnostics

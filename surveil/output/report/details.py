@@ -6,9 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.output.manifest import Manifest
 from surveil.output.masking import MASKED
-from surveil.output.ordering import IDS
 from surveil.output.report.charts import draw_chart
 from surveil.output.report.estimates import anchor
 from surveil.output.report.listings import (

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.output.manifest import Manifest
-from surveil.output.ordering import IDS
 from surveil.output.report.listings import (
     CI,
     Cell,

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from surveil.output.ordering import IDS, first_of_each_pair
+from surveil.designs.contract import IDS
+from surveil.output.ordering import first_of_each_pair
 from surveil.stats.estimates import Status
 
 ROWS_AT_ONCE = 500_000

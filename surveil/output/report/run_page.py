@@ -5,9 +5,10 @@ from pathlib import Path
 
 import polars as pl
 
+from surveil.designs.contract import IDS
 from surveil.output.manifest import Manifest
 from surveil.output.masking import MASKED
-from surveil.output.ordering import IDS, first_of_each_pair
+from surveil.output.ordering import first_of_each_pair
 from surveil.output.report import figures
 from surveil.output.report.attrition import attrition_listings, shortfall
 from surveil.output.report.details import details

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from surveil.output.ordering import IDS
+from surveil.designs.contract import IDS
 from surveil.output.report.axes import linear, p_values, ratios
 from surveil.output.report.listings import FALSE_DISCOVERY_RATE, SMALLEST_P, words
 from surveil.output.report.plots import Cloud, Plot

@@ -3,8 +3,7 @@
 import numpy as np
 import polars as pl
 
-from surveil.designs.comparators import IDS
-from surveil.designs.contract import Tables
+from surveil.designs.contract import IDS, Tables
 from surveil.splits import Array
 from surveil.stats.estimates import Estimates, Status, with_wald_interval
 

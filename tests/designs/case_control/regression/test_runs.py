@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 import surveil
 from surveil.designs.case_control.regression import models
 from surveil.designs.case_control.regression.charlson import STANDARD
+from surveil.designs.contract import IDS
 from surveil.errors import InputError
 from surveil.simulation.claims import claims
 from surveil.simulation.tables import write
@@ -17,7 +18,6 @@ from tests.databases import FEMALE, Data, cdm, row, run, study_files
 
 BOTH = {"use_regressions": 1, "clr": 1, "blr": 1}
 COUNTS = {"uni": 1, "blr_drgs_counts": 1, "blr_cnds_counts": 1, "blr_vists_counts": 1}
-IDS = ["drug_concept_id", "condition_concept_id"]
 READY_STUDY = Path(__file__).parents[4] / "params/regression/parameters.txt"
 
 
