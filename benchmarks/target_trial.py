@@ -47,13 +47,12 @@ def beside_statsmodels(bench: Bench, persons: int, solver: str) -> Figure:
     for name, value in json.loads(answer.read_text()).items():
         if not math.isclose(score[name], value, rel_tol=1e-4):
             raise RuntimeError(f"{name} is {score[name]}, but statsmodels has {value}")
-    is_default = solver == "irls"
     ratio = theirs.seconds / ours.seconds
     return Figure(
         f"Target trial, per-protocol, {persons:,} persons, beside statsmodels ({solver})",
         f"{ours}; statsmodels {theirs}, with the same answer; {ratio:.1f} times faster",
-        "at least 5 times" if is_default else "",
-        ratio >= 5 if is_default else None,
+        "at least 5 times",
+        ratio >= 5,
     )
 
 

@@ -52,7 +52,9 @@ def to_ids(column: pl.Series) -> pl.Series:
 
 
 def to_numbers(column: pl.Series) -> pl.Series:
-    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
+    if column.dtype.is_integer() or column.dtype == pl.Boolean:
+        return column.cast(pl.Float64)
+    if column.dtype.is_numeric():
         numbers = column.cast(pl.Float64).fill_nan(None)
     else:
         text = _with_decimal_points(trimmed(column).str.replace("\u2212", "-", literal=True))

@@ -29,7 +29,8 @@ def run(
 
     tune_process()
     settings = read_settings(params, overrides)
-    targeted = settings.targets.conditions or settings.targets.pairs  # and may need no workers
+    # Such a run may need no workers.
+    targeted = settings.targets.conditions or settings.targets.pairs or settings.trial.table
     with (
         start_engine(Journal(), workers, scheduler) as engine,
         nullcontext() if targeted else engine.warming_up(),
