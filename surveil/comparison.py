@@ -92,6 +92,7 @@ def compare(
             values = ", ".join(f"{key}={value}" for key, value in cell.values.items() if value)
             journal.say(f"Run {number} of {len(pending)}: {values}")
             own_engine = replace(engine, journal=Journal(journal.quiet))  # for its own timings
+            own_engine.journal.noted = journal.noted
             study.run(cell.settings, source, schema, out, own_engine, overwrite)
         runs = [_finished(cell, out) for cell in cells]
         for suffix, write in {"csv": write_csv, "html": write_comparison}.items():

@@ -26,6 +26,8 @@ from surveil.splits import Population
 from surveil.splits.build import CORE_KINDS, FORMAT_VERSION, build_splits, reuse_splits
 from surveil.splits.directory import Layout
 
+FEW_ROWS = 30
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -43,7 +45,7 @@ def run(
     overwrite: bool = False,
     load: bool = False,
 ) -> Outcome:
-    """With `load`, the outcome holds every table of results."""
+    """The outcome holds every table of results with `load`, or when there are few."""
     design = design_for(settings.run.method)
     needs, stems = design.needs(settings), stems_of(settings)
     database = open_database(source, schema, settings.data)
@@ -57,6 +59,7 @@ def run(
         scored = design.run(job, engine, notes)
         with engine.journal.stage("Writing results"):
             staged = write_results(staging, scored, identity, engine.journal)
+        load = load or staged.manifest["rows"] <= FEW_ROWS
         frames = {name: pl.read_parquet(path) for name, path in staged.tables.items() if load}
         files = publish(staged, out, stems, workspace)
         workspace.end(delete=settings.run.delete_intermediate)
@@ -97,8 +100,9 @@ def prepare(
         "drug": population.drug_ids[in_data.drug_ids.size :],
         "condition": population.condition_ids[in_data.condition_ids.size :],
     }.items():
-        if ids.size and needs.splits:
-            notes.remark(f"Listed, but not in the data: {some(noun, ids.tolist())}.")
+        absent = [id for id in ids.tolist() if id not in needs.class_ids]
+        if absent and needs.splits:
+            notes.remark(f"Listed, but not in the data: {some(noun, absent)}.")
     targets = find_targets(settings.targets, population, in_data)
     if needs.splits and not targets.count():
         raise InputError("The target lists have no pair in common. Lists given together intersect.")

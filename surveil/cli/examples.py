@@ -6,7 +6,7 @@ import click
 
 from surveil.simulation import SCENARIOS
 
-DEMO_SIZE = {"persons": 100_000, "drugs": 100, "conditions": 200}
+DEMO_SIZE = {"persons": 500_000, "drugs": 100, "conditions": 200}
 DEMO_PARAMETERS = """\
 # The planted effects last from the first to the last day of each drug era.
 DAYS FROM THE DRUG ERA START: 0

@@ -31,6 +31,7 @@ class Needs:
     tables: tuple[str, ...] = ()  # that the design reads by itself, for the fingerprint
     drug_ids: tuple[int, ...] = ()  # named by its own settings, so that absent ones are reported
     condition_ids: tuple[int, ...] = ()
+    class_ids: tuple[int, ...] = ()  # that stand for several drugs, and so are never absent
     splits: bool = True  # without them, the job's population is empty
 
 

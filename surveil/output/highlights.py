@@ -6,6 +6,7 @@ import polars as pl
 
 from surveil.designs.contract import IDS, Pair
 from surveil.output.ordering import first_of_each_pair
+from surveil.output.ranking import strongest
 from surveil.signals.calibration import passes_diagnostics
 from surveil.signals.reference import ALPHA, among, performance
 
@@ -16,8 +17,8 @@ EXHIBITS = 10
 class Highlights:
     """`truth` is the reference set. With `named`, the user asked for every pair by name."""
 
-    def __init__(self, truth: pl.DataFrame, named: bool) -> None:
-        self.truth, self.named, self.pairs = truth, named, 0
+    def __init__(self, truth: pl.DataFrame, named: bool, calibrated: bool) -> None:
+        self.truth, self.named, self.calibrated, self.pairs = truth, named, calibrated, 0
         self._strong: list[pl.DataFrame] = []
         self._leading: list[pl.DataFrame] = []
         self._controls: list[pl.DataFrame] = []
@@ -27,18 +28,18 @@ class Highlights:
         self.pairs += len(rows)
         passes = passes_diagnostics(rows)
         raised = rows.filter((pl.col("p") < ALPHA) & (pl.col("score") > 1) & passes)
-        self._strong.append(_by_p(raised, STRONGEST))
+        self._strong.append(self._best(raised, STRONGEST))
         self._controls.append(_copy(among(rows, self.truth).filter(passes)))
         if self.named or self.pairs == 1:
-            self._leading.append(_by_p(rows.filter(pl.col("status") != "masked"), EXHIBITS))
+            self._leading.append(self._best(rows.filter(pl.col("status") != "masked"), EXHIBITS))
         return chunk
 
     def strongest(self) -> pl.DataFrame:
-        return _by_p(pl.concat(self._strong), STRONGEST)
+        return self._best(pl.concat(self._strong), STRONGEST)
 
     def to_exhibit(self) -> list[Pair]:
         rows = pl.concat(self._leading if self.named or self.pairs == 1 else self._strong)
-        return [(drug, condition) for drug, condition in _by_p(rows, EXHIBITS)[IDS].rows()]
+        return [(drug, condition) for drug, condition in self._best(rows, EXHIBITS)[IDS].rows()]
 
     def reference_set(self) -> dict[str, Any] | None:
         if self.truth.is_empty():
@@ -53,11 +54,8 @@ class Highlights:
             "after": performance(calibrated, "calibrated_"),
         }
 
-
-def _by_p(rows: pl.DataFrame, most: int) -> pl.DataFrame:
-    if len(rows) > most and (cut := rows["p"].bottom_k(most)).is_not_null().all():
-        rows = rows.filter(pl.col("p") <= cut.max())
-    return _copy(rows.sort("p", -pl.col("score"), *IDS, nulls_last=True).head(most))
+    def _best(self, rows: pl.DataFrame, most: int) -> pl.DataFrame:
+        return _copy(strongest(rows, most, self.calibrated))
 
 
 def _copy(rows: pl.DataFrame) -> pl.DataFrame:

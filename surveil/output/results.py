@@ -88,7 +88,8 @@ class Staging:
         """Write its tables, and give its own part of the manifest."""
         signals, mask = self.job.settings.signals, partial(mask_scores, least=self.least)
         families = fit_families(partial(self._pieces, files, mask), signals)
-        highlights = Highlights(reference_pairs(signals.reference_set), self.job.targets.named)
+        truth, calibrated = reference_pairs(signals.reference_set), families[0].calibration.null
+        highlights = Highlights(truth, self.job.targets.named, calibrated is not None)
         rows = self._write(name, map(highlights.watch, self._chunks(files, mask, families)))
         if "sas" in self.outputs:
             write_transport(self.path(name), self.path(name, "xpt"), self.notes)

@@ -18,11 +18,27 @@ def surveil(*arguments):
 
 def test_the_demo_finds_its_planted_pairs_and_ends_with_the_report(tmp_path):
     result = surveil("demo", "--out", tmp_path)
-    fourfold = [line for line in result.stdout.splitlines() if " 4.0 " in line]
     assert result.exit_code == 0
-    assert len(fourfold) == 4 and all(line.endswith("found") for line in fourfold)
-    assert "and 0 of the" in result.stdout
+    assert "Found 12 of 12 planted pairs, and 0 of the" in result.stdout
     assert Path(result.stdout.rpartition("Open the report: ")[2].strip()).exists()
+
+
+def test_a_biased_screen_prints_its_true_signals_first(tmp_path):
+    size = ["--persons", 30_000, "--drugs", 30, "--conditions", 200]
+    surveil("simulate", tmp_path / "data", *size, "--frailty")
+    params = PARAMS / "overnight-screen/parameters.txt"
+    lines = surveil("run", params, "--data", tmp_path / "data", "--out", tmp_path).stdout
+    heading, *signals = lines.partition("not a finding.\n")[2].splitlines()
+    truth = (tmp_path / "data/truth.csv").read_text()
+    assert "calibrated q" in heading
+    assert all(",".join(line.split()[:2]) + ",4" in truth for line in signals[:3])
+
+
+def test_a_small_run_prints_every_estimate_or_why_there_is_none():
+    with study_files(DATA, {"drugs_of_interest.txt": [11]}) as (params, source, out):
+        words = " ".join(surveil("run", params, "--data", source, "--out", out).stdout.split())
+    assert "Scored 1 row by case-control." in words
+    assert "11 21 . 1.0 1 no exposed controls" in words
 
 
 def test_check_shows_settings_notes_and_size():

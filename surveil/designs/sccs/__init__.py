@@ -23,7 +23,12 @@ def needs(settings: Settings) -> Needs:
     if sccs.drug_classes == "concept_ancestor":
         tables.append("concept_ancestor")
     adjustment = sccs.adjust_for.column(0) if isinstance(sccs.adjust_for, Listed) else []
-    return Needs(tables=tuple(tables), drug_ids=(*adjustment, *comparator_ids(settings)))
+    classes = sccs.drug_classes.column(0) if isinstance(sccs.drug_classes, Listed) else []
+    return Needs(
+        tables=tuple(tables),
+        drug_ids=(*adjustment, *comparator_ids(settings)),
+        class_ids=tuple(classes),
+    )
 
 
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:

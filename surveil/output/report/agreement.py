@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from surveil.designs.contract import IDS
+from surveil.designs.contract import IDS, Pair
 from surveil.output.manifest import Manifest
 from surveil.output.ordering import first_of_each_pair
+from surveil.output.ranking import strongest
 from surveil.output.report.listings import Row
-from surveil.output.report.reading import Pair, pairs_in, rows_of, strongest
+from surveil.output.report.reading import pairs_in, rows_of
 from surveil.signals.calibration import passes_diagnostics
 
 MOST_PAIRS = 500

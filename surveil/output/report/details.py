@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from surveil.designs.contract import IDS
+from surveil.designs.contract import IDS, Pair
 from surveil.output.manifest import Manifest
 from surveil.output.masking import MASKED
 from surveil.output.report.charts import draw_chart
@@ -26,7 +26,7 @@ from surveil.output.report.listings import (
     words,
 )
 from surveil.output.report.plots import Plot
-from surveil.output.report.reading import Pair, rows_of
+from surveil.output.report.reading import rows_of
 from surveil.stats.estimates import Estimates
 
 MOST_DETAILED = 10

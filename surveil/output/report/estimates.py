@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from surveil.designs.contract import IDS
+from surveil.designs.contract import IDS, Pair
 from surveil.output.manifest import Manifest
 from surveil.output.report.listings import (
     CI,
@@ -23,7 +23,7 @@ from surveil.output.report.listings import (
     ratio,
     words,
 )
-from surveil.output.report.reading import Pair, rows_of
+from surveil.output.report.reading import rows_of
 
 MOST_COMPARED = 200
 METRICS = {

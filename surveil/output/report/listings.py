@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from surveil.output.masking import MASKED
+from surveil.output.ranking import INFINITE
 from surveil.output.report.axes import Axis, ratios
-from surveil.output.report.reading import INFINITE
 
 Row = Mapping[str, Any]
 

@@ -5,14 +5,10 @@ from pathlib import Path
 
 import polars as pl
 
-from surveil.designs.contract import IDS
+from surveil.designs.contract import IDS, Pair
 from surveil.output.ordering import first_of_each_pair
-from surveil.stats.estimates import Status
 
 ROWS_AT_ONCE = 500_000
-INFINITE = [str(Status.NO_EXPOSED_CONTROLS), str(Status.NO_UNEXPOSED_EVENTS)]
-
-Pair = tuple[int, int]
 
 
 def pairs_in(parquet: Path, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
@@ -34,24 +30,3 @@ def rows_of(parquet: Path, pairs: Iterable[Pair]) -> pl.DataFrame:
     rows = pl.scan_parquet(parquet).filter(pl.col(id).is_in(wanted[id].implode()) for id in IDS)
     found = rows.join(wanted.lazy(), IDS, how="semi", maintain_order="left")
     return wanted.join(found.collect(engine="streaming"), IDS, maintain_order="left_right")
-
-
-def is_raised() -> pl.Expr:
-    """A ratio that is infinite has no score, but may be the strongest signal of all."""
-    return (pl.col("score") > 1).fill_null(pl.col("status").is_in(INFINITE))
-
-
-def strongest(rows: pl.DataFrame, most: int, calibrated: bool = False) -> pl.DataFrame:
-    """Raised pairs by rising p, then the rest by falling score.
-
-    Among calibrated pairs, one that could not be calibrated competes with its q. By its p, the
-    sparse pairs of a biased screen would crowd out all the others.
-    """
-    score, p = pl.col("score"), pl.col("p")
-    if calibrated:
-        score, p = pl.coalesce("calibrated_score", score), pl.coalesce("calibrated_p", "q")
-    keys = [pl.when((score > 1).fill_null(is_raised())).then(p).fill_null(2), -score.fill_null(-1)]
-    if len(rows) > most:  # much quicker than ordering by every key
-        cut = rows.select(keys[0].bottom_k(most).max()).item()
-        rows = rows.filter(keys[0] <= cut).bottom_k(most, by=[*keys, *IDS])
-    return rows.sort(*keys, *IDS)

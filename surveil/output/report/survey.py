@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from surveil.designs.contract import IDS
+from surveil.designs.contract import IDS, Pair
+from surveil.output.ranking import is_raised, strongest
 from surveil.output.report.axes import linear, p_values, ratios
 from surveil.output.report.listings import FALSE_DISCOVERY_RATE, SMALLEST_P, words
 from surveil.output.report.plots import Cloud, Plot
-from surveil.output.report.reading import Pair, is_raised, pairs_in, strongest
+from surveil.output.report.reading import pairs_in
 from surveil.stats.estimates import Array
 
 MOST_LISTED = 1000

@@ -88,6 +88,7 @@ def test_a_drug_is_left_out_of_the_class_that_it_is_adjusted_for():
     data = cdm(JUNE + "; 2 statin 2021-01-01 2021-01-31", ONE_IN_ONE_OUT, YEAR)
     lists = {"classes.txt": [(50, 11), (50, 12)], "others.txt": [50], "statin.txt": [12]}
     by_class = series(data, lists, drug_classes="classes.txt", adjust_for_drugs="others.txt")
+    assert "not in the data" not in " ".join(by_class.manifest["data_notes"]["remarks"])
     by_drug = series(data, lists, adjust_for_drugs="statin.txt")
     expected = math.sqrt(335 * 304) / 30
     for results in (by_class, by_drug):
