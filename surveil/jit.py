@@ -41,9 +41,10 @@ def _compile(function: Function, **options: object) -> Function:
 
 @cache
 def _checksum(module_name: str) -> int:
-    """Of a module's source, and that of the modules whose kernels it imports by name."""
+    """Of a module's source, and of those from which it imports a function or class by name."""
     module = sys.modules[module_name]
-    imported = {value.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
+    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    imported = {name for name in homes if name.startswith("surveil.")}
     checksum = zlib.crc32(Path(str(module.__file__)).read_bytes())
     for name in sorted(imported - {module_name}):
         checksum = zlib.crc32(_checksum(name).to_bytes(4), checksum)

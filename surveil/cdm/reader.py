@@ -41,14 +41,12 @@ class Reader:
             stored = {name: _stored_name(part, name) for name in columns}
             for batch in part.read({stored[name]: kind for name, kind in columns.items()}):
                 typed = {
-                    name: self._typed(batch, batch.frame[stored[name]], kind, part, notes)
+                    name: self._typed(batch, batch.frame[stored[name]], kind, notes)
                     for name, kind in columns.items()
                 }
                 yield Batch(pl.DataFrame(typed), batch.place)
 
-    def _typed(
-        self, batch: Batch, column: pl.Series, kind: Kind, part: Part, notes: Notes | None
-    ) -> pl.Series:
+    def _typed(self, batch: Batch, column: pl.Series, kind: Kind, notes: Notes | None) -> pl.Series:
         try:
             if kind != "date":
                 return {"id": to_ids, "number": to_numbers}.get(kind, to_text)(column)
@@ -57,11 +55,11 @@ class Reader:
                     f"{column.name} holds times with a zone; each is read as its day in "
                     f"{column.dtype.time_zone}. Store dates instead if another zone was meant."
                 )
-            return to_days(column, batch.clock, lambda: self._date_order(part))
+            return to_days(column, batch.clock, self._date_order)
         except BadValue as bad:
             raise bad_value(batch, column, bad) from None
 
-    def _date_order(self, asking: Part) -> str | None:
+    def _date_order(self) -> str | None:
         """Settled by the first date of the source that can be read only one way.
 
         Tables are searched in a fixed order, so every worker settles on the same answer. A date

@@ -7,6 +7,7 @@ weighted by how likely the observed end would be, had the event fallen in it.
 Ages are whole days, from 1. Day d stands for the time from d - 1 to d.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ MODELS = ("weibull-age", "weibull-interval", "gamma-age", "gamma-interval")
 PARAMETERS = ("log short wait", "log long wait", "logit short share", "log shape")
 BOUNDS = ((-9, 9), (-9, 9), (-20, 20), (-4, 6))
 WITHIN_DAY = (np.arange(8) + 0.5) / 8
+TABLE_DAYS = 4096  # tables are a multiple of this long, so that the drugs of a condition share them
 TINY = 1e-200
 HUGE = 100.0  # as a logarithm
 
@@ -43,11 +45,7 @@ def weights(mixture: Mixture, first: Array, last: Array, end: Array, cut_short: 
     if clock == "interval":
         slow = _since_event(family, long, shape, *lags, cut_short)
     else:
-        times = (np.arange(last.max())[:, None] + WITHIN_DAY) / YEAR
-        daily = np.logaddexp.reduce(-_log_reaching(family, long, shape, times), axis=1)
-        total = np.logaddexp.accumulate(np.append(-np.inf, daily - np.log(WITHIN_DAY.size * YEAR)))
-        ages = np.arange(1, end.max() + 1) / YEAR
-        ending = np.array([f(family, long, shape, ages) for f in (_log_survival, _log_density)])
+        total, ending = _by_age(family, long, shape, _length(end))
         log_slow = ending[cut_short.astype(np.intp), end - 1] + total[last]
         slow = np.exp(log_slow) * -np.expm1(total[first - 1] - total[last])
     share = 1 / (1 + np.exp(-logit))
@@ -85,11 +83,31 @@ def _since_event(
     family: str, scale: float, shape: float, near: Array, far: Array, cut_short: Array
 ) -> Array:
     """The integral of the density, or of the survival, between two waits in days."""
-    days = np.arange(far.max() + 1)
+    survival, beyond = _by_wait(family, scale, shape, _length(far))
+    return np.where(cut_short, survival[near] - survival[far], beyond[near] - beyond[far])
+
+
+def _length(days: Array) -> int:
+    return (int(days.max()) // TABLE_DAYS + 1) * TABLE_DAYS
+
+
+@lru_cache(32)
+def _by_wait(family: str, scale: float, shape: float, length: int) -> tuple[Array, Array]:
+    """The survival at each day, and its integral from there to the table's end."""
+    days = np.arange(length)
     daily = np.exp(_log_survival(family, scale, shape, (days[:, None] + WITHIN_DAY) / YEAR))
     beyond = np.cumsum(daily.mean(axis=1)[::-1])[::-1] / YEAR
-    survival = np.exp(_log_survival(family, scale, shape, days / YEAR))
-    return np.where(cut_short, survival[near] - survival[far], beyond[near] - beyond[far])
+    return np.exp(_log_survival(family, scale, shape, days / YEAR)), beyond
+
+
+@lru_cache(32)
+def _by_age(family: str, scale: float, shape: float, length: int) -> tuple[Array, Array]:
+    """As logarithms: the integral of 1 / survival up to each age, then the survival and density."""
+    times = (np.arange(length)[:, None] + WITHIN_DAY) / YEAR
+    daily = np.logaddexp.reduce(-_log_reaching(family, scale, shape, times), axis=1)
+    total = np.logaddexp.accumulate(np.append(-np.inf, daily - np.log(WITHIN_DAY.size * YEAR)))
+    ages = np.arange(1, length + 1) / YEAR
+    return total, np.array([f(family, scale, shape, ages) for f in (_log_survival, _log_density)])
 
 
 def _log_ending(family: str, scale: float, shape: float, time: Array, cut_short: Array) -> Array:

@@ -71,7 +71,7 @@ def _around_exposure(series: CaseSeries, drug: int) -> Chart:
     return Chart(
         "Events around the start of exposure",
         "Weeks from the first era's start",
-        "Events per 1,000 exposed cases under observation",
+        "Events per 1,000 exposed cases",
         (edges[:-1] / 7).tolist(),
         [Series("Events", _ratios(1000 * counts, weeks), "bars", counts=counts.tolist())],
         "A peak before week 0 suggests that the outcome leads to the drug; a dip, that it rules"

@@ -133,6 +133,8 @@ def _censoring(job: Job) -> tuple[Array, Array]:
         return np.zeros(0, np.int64), np.zeros(0, np.bool_)
     batches = job.database.read(table, {"person_id": "id", "observation_cut_short": "number"})
     rows = pl.concat(batches).drop_nulls("person_id").unique().sort(pl.all())
+    if rows.is_empty():
+        raise InputError(f"The CENSORING TABLE {table} has no rows. Check the export.")
     person, cut_short = rows.get_columns()
     if (bad := cut_short.filter(~cut_short.is_in([0.0, 1.0]).fill_null(False))).len():
         shown = "empty" if bad[0] is None else f"{bad[0]:g}"

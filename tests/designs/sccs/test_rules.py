@@ -111,6 +111,7 @@ def test_a_class_may_not_take_the_id_of_a_drug():
         ([1, 2], [1, 2], "is 2. Expected 0 or 1"),
         ([1, 2], [1, None], "is empty"),
         ([1, 1], [0, 1], "both 0 and 1"),
+        ([], [], "has no rows"),
     ],
 )
 def test_a_bad_censoring_table_is_refused(tmp_path, persons, values, message):
