@@ -23,7 +23,7 @@ from surveil.designs.case_control.regression.subjects import Subjects, indicator
 from surveil.designs.case_control.screen import build_indexes
 from surveil.designs.day_index import look_up
 from surveil.designs.matching import matched_sets
-from surveil.inspection import trial_job
+from surveil.inspection import prepared_job
 from surveil.settings import read_settings
 from surveil.stats.conditional_logistic import fit_sets
 from surveil.stats.penalised_logistic import Prior, posterior_mode
@@ -60,7 +60,7 @@ def beside_libraries(data: Path) -> Iterator[Figure]:
 
 def subjects_in(data: Path) -> Subjects:
     settings = read_settings(SCREEN, ["USE REGRESSIONS=1", "BLR=1", *COVARIATES])
-    with trial_job(settings, str(data), None) as (job, notes):
+    with prepared_job(settings, str(data), None) as (job, notes):
         block = Block(job.targets.drugs, job.population.conditions([CONDITION]), np.zeros(0, int))
         regressions = Regressions(job, block, make_plan(job, notes))
         for split in job.population.splits():

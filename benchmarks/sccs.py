@@ -12,7 +12,7 @@ from surveil.designs.sccs.adjusted import CaseSeries
 from surveil.designs.sccs.cases import cases_of, gather_cases
 from surveil.designs.sccs.plan import make_plan
 from surveil.designs.sccs.tally import tally
-from surveil.inspection import trial_job
+from surveil.inspection import prepared_job
 from surveil.settings import read_settings
 from surveil.simulation.tables import CONDITION_BASE, DRUG_BASE
 from surveil.stats.conditional_poisson import IntervalModel, estimate_windows
@@ -39,7 +39,7 @@ def figures(bench: Bench) -> Iterator[Figure]:
 
 def one_pair(data: Path) -> Figure:
     """Our time includes cutting the intervals, and profile limits. Theirs is the fit alone."""
-    with trial_job(read_settings(SCREEN, SPLINES), str(data), None) as (job, _):
+    with prepared_job(read_settings(SCREEN, SPLINES), str(data), None) as (job, _):
         plan, drugs = make_plan(job), job.population.drugs([DRUG_BASE + 2])
         onsets = job.population.onset_counts
         near = np.flatnonzero((onsets >= CASES) & (onsets < 1.5 * CASES)).astype(np.int32)

@@ -78,7 +78,7 @@ def compare(
         data: open_database(source, schema, data) for data in {cell.settings.data for cell in cells}
     }
     with claim(out, NAME, journal) as workspace:
-        cells = list(_kept_apart(cells, out))
+        cells = list(_kept_apart(cells, out, overwrite))
         pending = [
             cell
             for cell in cells
@@ -133,14 +133,17 @@ def _blamed(problem: str, axes: dict[str, list[str]]) -> str:
     return problem.replace("--set", "--vary", 1) if problem.startswith(starts) else problem
 
 
-def _kept_apart(cells: Sequence[Cell], out: Path) -> Iterator[Cell]:
+def _kept_apart(cells: Sequence[Cell], out: Path, overwrite: bool) -> Iterator[Cell]:
     """Cells that share a stem take run numbers: the one they had before, or else a free one."""
     sharing = Counter(cell.stem.casefold() for cell in cells)  # as some file systems do
     taken = {stem for stem, cells_with_it in sharing.items() if cells_with_it == 1}
     earlier = [found for path in sorted(out.glob("*.json")) if (found := read_manifest(path))]
     for cell in cells:
         if sharing[cell.stem.casefold()] > 1:
-            numbers = (each["settings"]["RUN NUMBER"] for each in earlier if _is_like(cell, each))
+            peers = [each for each in earlier if _has_values_of(cell, each)]
+            # An overwritten comparison must not leave its old runs beside the new.
+            peers = [each for each in peers if _has_choices_of(cell, each)] + peers * overwrite
+            numbers = (each["settings"]["RUN NUMBER"] for each in peers)
             had = [cell.numbered(int(n) if n.isdigit() else None) for n in numbers]
             fresh = map(cell.numbered, count(cell.settings.run.run_number or 1))
             free = (each for each in fresh if not (out / f"{each.stem}.json").exists())
@@ -149,13 +152,16 @@ def _kept_apart(cells: Sequence[Cell], out: Path) -> Iterator[Cell]:
         yield cell
 
 
-def _is_like(cell: Cell, manifest: Manifest) -> bool:
-    """Whether the manifest is of these settings, whatever its run number."""
-    settings, unnumbered = cell.settings.as_understood(), {"RUN NUMBER": None}
-    return bool(manifest["choices"] | unnumbered == cell.settings.choices() | unnumbered) and all(
-        manifest["settings"].get(key) == settings.get(key)
-        for key in cell.values.keys() - unnumbered
+def _has_values_of(cell: Cell, manifest: Manifest) -> bool:
+    settings, varied = cell.settings.as_understood(), cell.values.keys() - {"RUN NUMBER"}
+    return str(manifest["stem"]).startswith(cell.numbered(None).stem) and all(
+        manifest["settings"].get(key) == settings.get(key) for key in varied
     )
+
+
+def _has_choices_of(cell: Cell, manifest: Manifest) -> bool:
+    unnumbered = {"RUN NUMBER": None}
+    return bool(manifest["choices"] | unnumbered == cell.settings.choices() | unnumbered)
 
 
 def _is_pending(cell: Cell, database: Database, comparison: Workspace, overwrite: bool) -> bool:
@@ -190,7 +196,8 @@ def _hold_splits(
         folder, design = holder.begin(""), design_for(settings.run.method)
         engine.journal.log = comparison.out / f"{NAME}.log"
         try:
-            study.prepare(settings, databases[settings.data], design, holder, folder, engine)
+            database = databases[settings.data]
+            design.check(*study.prepare(settings, database, design, holder, folder, engine))
         except InputError:
             _release_splits(comparison)
             raise

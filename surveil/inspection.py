@@ -25,7 +25,9 @@ SET_COLUMNS = {"set_id": pl.Int64, "person_id": pl.Int64, "is_case": pl.Int8, "i
 
 
 @contextmanager
-def trial_job(settings: Settings, source: str, schema: str | None) -> Iterator[tuple[Job, Notes]]:
+def prepared_job(
+    settings: Settings, source: str, schema: str | None
+) -> Iterator[tuple[Job, Notes]]:
     """Reads every row, as a run would, into splits in a private temporary folder."""
     database = open_database(source, schema, settings.data)
     with (
@@ -48,7 +50,7 @@ def sets_of(
         raise InputError(f"METHOD is {settings.run.method}, but `sets` shows case-control sets.")
     if settings.nesting.nest and drug is None:
         raise InputError("NEST is 1, so the sets depend on the drug's indications. Give --drug.")
-    with trial_job(_only(settings, condition, drug), source, schema) as (job, _):
+    with prepared_job(_only(settings, condition, drug), source, schema) as (job, _):
         block, risk_set, count = _block(job, condition), settings.matching.sampling == "risk-set", 0
         yield pl.DataFrame(schema=SET_COLUMNS)
         for split in job.population.splits():

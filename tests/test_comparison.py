@@ -8,6 +8,7 @@ from surveil import comparison, study
 from surveil.cli import reports
 from surveil.engine import Engine, Journal
 from surveil.errors import InputError
+from surveil.output.report.redrawing import redraw
 from surveil.simulation.writing import write_claims
 from tests.databases import cdm, study_files
 
@@ -143,3 +144,12 @@ def test_the_ready_comparison_prefers_the_window_in_which_effects_were_planted(t
     truth = pl.read_csv(tmp_path / "data" / "truth.csv").rows()
     listed = comparison.read_grid(READY, [], ["seed=1"])[0].settings.signals.reference_set.rows
     assert sorted((d, c, ratio) for d, c, positive, ratio in listed if positive) == sorted(truth)
+
+
+def test_overwriting_leaves_no_earlier_run_or_page_beside_the_new(files):
+    first = compare(files, "seed=1,2")
+    redraw(files[2])
+    second = compare(files, "seed=1,2", set=["min cell count=11"], overwrite=True)
+    assert second["stem"].to_list() == first["stem"].to_list()
+    assert [page.name for page in files[2].glob("*.html")] == ["comparison.html"]
+    assert {file.read_text() for file in files[2].glob("Summary_*")} == {"11,21,.,.,.,.\n"}

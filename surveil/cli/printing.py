@@ -50,7 +50,8 @@ def print_check(job: Job, notes: Notes) -> None:
     print_table([[table, _count(n), what] for table in rows for what, n in rows[table].items()])
     for remark in notes.remarks:
         click.echo(f"  Note: {remark}")
-    click.echo("\nSize of the job")
+    if population.folders:
+        click.echo("\nSize of the job")
     kept = sum(file.stat().st_size for folder in population.folders for file in folder.iterdir())
     sizes = {
         "persons": mask_count(population.persons, least),

@@ -46,10 +46,12 @@ def run(
 def check(params: Path, data: str, schema: str | None, overrides: tuple[str, ...]) -> None:
     """Show the settings as understood, the data notes and the size of the job."""
     from surveil.cli.printing import print_check
-    from surveil.inspection import trial_job
+    from surveil.designs import design_for
+    from surveil.inspection import prepared_job
     from surveil.settings import read_settings
 
-    with trial_job(read_settings(params, overrides), data, schema) as (job, notes):
+    with prepared_job(read_settings(params, overrides), data, schema) as (job, notes):
+        design_for(job.settings.run.method).check(job, notes)
         print_check(job, notes)
 
 

@@ -49,6 +49,7 @@ def score_blocks(
 ) -> list[Path]:
     """Run the picklable `score` on every block. `cost` is per case, against the screen's."""
     groups = nest(job, notes)
+    _note_idle_comparators(job, groups, notes)
     light = is_light(job, engine, cost * len(groups))
     count = 1 if light else max(FEWEST_BLOCKS, 4 * engine.workers)
     blocks = []
@@ -138,6 +139,13 @@ def attrition_rows(job: Job, block: Block, **counts: Array) -> pl.DataFrame:
 def some(noun: str, ids: list[int], most: int = 20) -> str:
     more = f" and {len(ids) - most:,} more" if len(ids) > most else ""
     return f"{noun}{'s' * (len(ids) > 1)} {', '.join(map(str, ids[:most]))}{more}"
+
+
+def _note_idle_comparators(job: Job, groups: list[Block], notes: Notes) -> None:
+    if listed := job.settings.comparators.pairs:
+        scored = {id for group in groups for id in job.population.drug_ids[group.drugs].tolist()}
+        if idle := sorted(set(listed.column(0)) - scored):
+            notes.remark(f"First on a line of {listed}, but not scored: {some('drug', idle)}.")
 
 
 def _work(job: Job, block: Block) -> int:

@@ -56,6 +56,8 @@ class Design:
     run: Callable[[Job, Engine, Notes], list[Path]]
     # Charts and tables about a few pairs, for the report. Called after `run`, in the same process.
     exhibits: Callable[[Job, list[Pair]], list[Exhibit]] | None = None
+    # Reads what `run` would read beyond the splits, and so raises or notes the same, but sooner.
+    check: Callable[[Job, Notes], object] = lambda job, notes: None
 
 
 def save_tables(tables: Tables, folder: Path) -> None:

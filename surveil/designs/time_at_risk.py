@@ -6,13 +6,20 @@ import numpy as np
 
 from surveil.settings import Settings
 from surveil.settings.general import ExposureSettings, PopulationSettings
-from surveil.splits import Array, Spans, Split
+from surveil.splits import Array, Population, Spans, Split
 
 NEVER = 10**7  # a day after every other
 
 
 def day_number(day: date) -> int:
     return (day - date(1970, 1, 1)).days
+
+
+def closing_day(population: Population) -> int:
+    """When the database ends. The latest 1% of periods are passed over, as stray dates may be."""
+    ends = np.concatenate([split.periods.end for split in population.splits()])
+    at = ends.size - 1 - ends.size // 100
+    return int(np.partition(ends, at)[at])
 
 
 def birthday(birth_day: Array, age: int) -> Array:

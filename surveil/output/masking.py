@@ -32,6 +32,8 @@ def mask_scores(rows: pl.DataFrame, least: int) -> pl.DataFrame:
     hidden = has_small_count(rows, least) | split
     if "window" in rows.columns:  # the other windows and the total would give it away
         hidden = hidden.any().over(IDS)
+    if "score_with_deviations" in rows.columns:  # its counts are in the table of deviations
+        rows = rows.with_columns(score_with_deviations=pl.lit(None, pl.Float64))
     for name in DIAGNOSTICS:
         if f"{name}_ci_lower" in rows.columns:
             se = (pl.col(f"{name}_ci_upper") / pl.col(f"{name}_ci_lower")).log() / (2 * Z_95)

@@ -8,7 +8,7 @@ from surveil.engine.workspace import Workspace
 from surveil.errors import InputError
 from surveil.files import whole, write_json
 from surveil.output.manifest import Identity, Manifest, read_manifest
-from surveil.output.stems import Stems
+from surveil.output.stems import ANALYSES, Stems
 
 # A copy of the manifest, from before the first file moves until the last has.
 UNDER_WAY = "publishing.json"
@@ -49,6 +49,8 @@ def publish(staged: Staged, out: Path, stems: Stems, workspace: Workspace) -> li
     for name in names:
         with (staged.folder / name).open("rb+") as file:
             os.fsync(file.fileno())
+    for analysis in ANALYSES:  # a page that `surveil report` drew is in no manifest
+        (out / f"{stems.of(analysis)}.html").unlink(missing_ok=True)
     for manifest in _earlier(out, stems, workspace):
         for name in sorted(manifest["files"], key=lambda name: name == f"{stems.main}.json"):
             if stems.base in name:  # a manifest is no licence to delete anything else

@@ -23,8 +23,8 @@ def mask_side_rows(rows: pl.DataFrame, verdicts: pl.DataFrame, least: int) -> pl
         pairs.join(verdicts, IDS, how="left", maintain_order="left")[MASKED]
         for pairs in _drawn_on(rows)
     ]
-    # No row of scores vouches for the terms of a model, or for a comparator that was not scored.
-    vouched = masked[-1].is_not_null() & ("term" not in rows.columns)
+    # A model's terms, and a ratio against a comparator, may rest on a few of the pair's subjects.
+    vouched = masked[0].is_not_null() & {"term", COMPARATOR}.isdisjoint(rows.columns)
     precise = [is_precise(pl.col(se), least) for se in ("se_log_score", "se") if se in rows.columns]
     doubtful = ~pl.any_horizontal(vouched, *precise)
     hidden = pl.any_horizontal(doubtful, has_small_count(rows, least), *masked)

@@ -1,5 +1,6 @@
 """The settings of target-trial emulation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from surveil.settings.keys import (
@@ -310,9 +311,31 @@ class TrialSettings(Group):
             )
         if unused := [name for name in self.categorical if name not in self.modelled()]:
             remarks.append(f"CATEGORICAL COVARIATES has {', '.join(unused)}, which no model does.")
-        if self.grace_periods and not self.table:
-            remarks.append("GRACE PERIODS is for a PERSON PERIOD TABLE; the CDM uses GRACE DAYS.")
-        return remarks
+        return remarks + list(self._idle_keys())
+
+    def _idle_keys(self) -> Iterator[str]:
+        stabilised = self.weights == "stabilised"
+        needs = {
+            "adherence": (self.weighs_adherence, "per-protocol weights"),
+            "adherence_numerator": (
+                self.weighs_adherence and stabilised,
+                "stabilised per-protocol weights",
+            ),
+            "censoring": (self.weighs_censoring, "WEIGHTS other than none"),
+            "censoring_numerator": (
+                self.weighs_censoring and stabilised,
+                "stabilised WEIGHTS and CENSORING COVARIATES",
+            ),
+            "grace_periods": (self.table, "a PERSON PERIOD TABLE; the CDM uses GRACE DAYS"),
+            **dict.fromkeys(
+                ("death", "grace_days", "washout_days"),
+                (not self.table, "person-months from the CDM"),
+            ),
+        }
+        for name, (is_met, need) in needs.items():
+            declared = self.declared()[name]
+            if getattr(self, name) != declared.default and not is_met:
+                yield f"{declared.name} is not used: it needs {need}."
 
     def _may_stabilise(self, name: str) -> bool:
         plain = name.removesuffix(AT_BASELINE)

@@ -14,7 +14,7 @@ AT_BASELINE = " at baseline"
 
 _DEFINITION = re.compile(
     r"""(?P<name>[^\W\d]\w*) \s*[=:]\s*
-    (?: (?P<visit>visit)s? | (?P<kind>condition|drug|measurement)s? (?P<ids>([\s,]+\d{1,18})+) )
+    (?: (?P<visit>visit)s? | (?P<kind>condition|drug|measurement)s? (?P<ids>([\s,]+\d{1,19})+) )
     (?: \s* (?P<comparison>[<>]=?) \s* (?P<limit>-?\d{1,12}(\.\d+)?) )?
     (?: \s+ within \s+ (?P<days>\d{1,5}) \s+ days? )?""",
     re.VERBOSE,
@@ -53,6 +53,8 @@ def read_definitions(path: Path) -> tuple[Definition, ...]:
             raise InputError(f"{place} uses a name that is taken. Choose another.")
         if definition.comparison and definition.kind != "measurement":
             raise InputError(f"{place} has a limit, which only a measurement can. Remove it.")
+        if max(definition.ids, default=0) >= 2**63:
+            raise InputError(f"{place} has an id beyond 64 bits. Check it.")
         if definition.days == 0:
             raise InputError(f'{place} looks at no day. For the day itself, write "within 1 day".')
         definitions[definition.name] = definition

@@ -12,7 +12,7 @@ from surveil.designs import blocks
 from surveil.designs.comparators import WEEKS, density_exhibits
 from surveil.designs.crossover import patterns
 from surveil.designs.sequence_symmetry import sequences
-from surveil.inspection import trial_job
+from surveil.inspection import prepared_job
 from surveil.settings import read_settings
 from surveil.simulation.writing import write_scenario
 from tests.databases import as_date, cdm, day, run, study_files
@@ -121,7 +121,7 @@ def test_the_weekly_density_counts_starts_per_case_under_observation():
     )
     with study_files(data, {"comparators.txt": [(11, 12)]}) as (params, source, _):
         settings = read_settings(params, ["METHOD=case-crossover"])
-        with trial_job(settings, str(source), None) as (job, _):
+        with prepared_job(settings, str(source), None) as (job, _):
             [[chart]] = [each.charts for each in density_exhibits(job, [(11, 21)])]
     drug, comparator = (
         {x: y for x, y in zip(chart.x, each.y, strict=True) if y} for each in chart.series

@@ -6,7 +6,7 @@ import pytest
 
 from surveil.simulation.prescribing import COMPARATOR, DRUG, OUTCOME
 from surveil.simulation.writing import write_claims, write_scenario
-from tests.databases import run
+from tests.databases import FEMALE, Data, run
 
 METHODS = ["case-crossover", "case-time-control", "sequence-symmetry"]
 LISTS = {
@@ -66,6 +66,23 @@ def test_opposite_trends_do_not_bias_case_time_control(trend, treated):
     )
     assert_near(results.scores, 1)
     assert_near(results.tables["Comparators"], 1)
+
+
+def test_treated_controls_are_not_biased_by_a_launch_that_levels_off():
+    rng, persons, first, days = np.random.default_rng(3), 30_000, 15_000, 2000
+    use = np.exp(np.minimum(np.arange(days) - 1200, 0) / 170)
+    starts = first + rng.choice(days, 2 * persons, p=use / use.sum())
+    onsets = rng.integers(first + 200, first + days, 9000)
+    data = Data(
+        [(id, FEMALE, 0, 0) for id in range(persons)],
+        [(id, first, first + days) for id in range(persons)],
+        [(int(rng.integers(persons)), 11, day, day) for day in starts.tolist()],
+        [(id, 21, day, day) for id, day in enumerate(onsets.tolist())],
+    )
+    keys = FOUR_WEEKS | {"method": "case-time-control", "treated_controls_only": 1}
+    (found,) = run(data, {"pairs_of_interest.txt": [(11, 21)]}, **keys).scores.to_dicts()
+    assert found["ci_lower"] < 1 < found["ci_upper"]
+    assert found["control_score"] < 1.2  # over all cases' dates, the trend is 1.4
 
 
 @pytest.fixture(scope="module")

@@ -60,7 +60,10 @@ def matched_sets(persons, study, condition, indications, treatments):
             date = other.control_date(condition, day, indications)
             if other.cell != case.cell or date is None:
                 continue
-            treated = any(any(history(other, drug, date)) for drug in treatments)
+            treated = all(
+                any(any(history(person, drug, index)) for drug in treatments)
+                for person, index in ((case, day), (other, date))
+            )
             if treated or not study.treated_controls_only:
                 sets[-1].append((other, date))
     return sets

@@ -65,8 +65,8 @@ def is_excused(trial, time, treated):
 def add_factors(trials, name, of, given, terms, usable):
     """Gives each row the chance of what happened in it, from a model for each earlier treatment."""
     rows = {id(row): row for trial in trials for row in trial}.values()
-    for treated in (0, 1):
-        some = [row for row in rows if row[given] == treated and usable(row)]
+    for treated in (0, 1) if given else [None]:
+        some = [row for row in rows if row.get(given) == treated and usable(row)]
         fit = logistic([terms(row) for row in some], [row[of] for row in some])
         for row in some:
             row[name] = chance(terms(row), fit) if row[of] else 1 - chance(terms(row), fit)
@@ -96,7 +96,7 @@ def emulate(table, follow_up, per_protocol, sequential, stabilised, excuses, cen
     if stabilised:
         plain = lambda row: [1]  # noqa: E731
         add_factors(trials, "a0", "treatment", "previous", plain if sequential else baseline, free)
-        add_factors(trials, "c0", "censored", "treatment", plain if sequential else clock, spared)
+        add_factors(trials, "c0", "censored", None, plain if sequential else clock, spared)
 
     def terms(first, arm, time):
         period = [first["period"], first["period"] ** 2] if sequential else []
@@ -167,13 +167,11 @@ def person_months(person, data_end, enrolled, washout, grace, death, silence):
         return any(first <= day <= last for day in on_drug)
 
     for start, end in person["period"]:
-        months, rows, treated = [month_days(2015, month) for month in range(60)], [], False
+        months, rows = [month_days(2015, month) for month in range(60)], []
         for days, after in pairwise(months):
             if not start <= days[-1] < min(end, died):
                 continue
-            was_treated, treated = treated, used(days[0] - grace * DAY, days[-1])
-            begun = [begin for begin, _ in person["drug"] if begin in days]
-            day = min(begun) if begun and not was_treated else days[-1]
+            treated, day = used(days[0] - grace * DAY, days[-1]), days[-1]
             tests = sorted(test for test in person["ldl"] if test[0] <= day)
             seen = sum(day - silence * DAY < visit <= day for visit in person["visit"])
             if rows and not seen:

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from surveil import InputError
-from surveil.inspection import trial_job
+from surveil.inspection import prepared_job
 from surveil.settings import read_settings
 from surveil.splits.build import choose_splits
 from tests.databases import cdm, day, run, study_files
@@ -12,7 +12,7 @@ from tests.databases import cdm, day, run, study_files
 def test_splits_hold_whole_cells_and_are_balanced(claims):
     with (
         study_files(claims) as (params, _, _),
-        trial_job(read_settings(params, ["NUMBER OF SPLITS=4"]), str(claims), None) as (job, _),
+        prepared_job(read_settings(params, ["NUMBER OF SPLITS=4"]), str(claims), None) as (job, _),
     ):
         homes = [
             pl.DataFrame({"person_id": s.persons.id.copy(), "split": s.number})

@@ -16,7 +16,8 @@ from surveil.designs.crossover.models import has_controls
 from surveil.designs.crossover.patterns import NO_COMPARATOR, PatternCounts
 from surveil.designs.crossover.rows import Collected, comparison_tables, drug_tables
 from surveil.designs.crossover.windows import lay_out, possible_classes
-from surveil.designs.matching import Attrition, Indexer, matched_sets
+from surveil.designs.matching import Attrition, Indexer, MatchedSets, matched_sets
+from surveil.splits import Array
 
 
 def score_block(indexer: Indexer, job: Job, block: Block) -> Tables:
@@ -56,12 +57,25 @@ def _collect(job: Job, block: Block, indexer: Indexer) -> Collected:
         indexes = indexer(job, block, split)
         attrition.add_split(split)
         for sets in matched_sets(job, block, split, indexes.pool, risk_set=True):
-            attrition.add_sets(sets)
             histories = find_histories(sets, split, indexes, windows, settings)
+            if settings.crossover.treated_controls:
+                sets = _with_controls_for(histories.subject, sets)
+                histories = find_histories(sets, split, indexes, windows, settings)
+            attrition.add_sets(sets)
             kernels.count_classes(counts, sets, histories[:], classes.first)
             compared.add(sets, histories)
             resampled.add(sets, histories)
     return Collected(counts[:, : block.drugs.size], attrition, compared, resampled)
+
+
+def _with_controls_for(treated: Array, sets: MatchedSets) -> MatchedSets:
+    """Controls of untreated cases would bring in the trend of dates at which no case counts."""
+    is_treated = np.isin(sets.offsets[:-1], treated)
+    keep = sets.is_case | np.repeat(is_treated, np.diff(sets.offsets))
+    offsets = np.append(0, np.cumsum(keep))[sets.offsets]
+    return sets._replace(
+        person=sets.person[keep], day=sets.day[keep], is_case=sets.is_case[keep], offsets=offsets
+    )
 
 
 def _resampled(job: Job, block: Block) -> list[Comparison]:

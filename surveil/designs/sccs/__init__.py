@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from surveil.designs.blocks import score_blocks, some
 from surveil.designs.comparators import comparator_ids
 from surveil.designs.contract import Design, Job, Needs, Pair, stem_of
@@ -32,22 +34,28 @@ def needs(settings: Settings) -> Needs:
 
 
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
-    plan = make_plan(job)
-    _remark(plan, notes)
+    plan = _plan(job, notes)
     # An adjusted model passes over all the cases once for each drug.
     cost = 2 if is_plain(job.settings) else 10 + plan.job.targets.drugs.size
     return score_blocks(plan.job, engine, notes, partial(score_block, plan), cost)
 
 
-def _remark(plan: Plan, notes: Notes) -> None:
-    settings, usual = plan.job.settings, Settings().exposure
+def _plan(job: Job, notes: Notes) -> Plan:
+    plan, settings, usual = make_plan(job), job.settings, Settings().exposure
     if plan.classes:
         ids = sorted(plan.job.population.drug_ids[list(plan.classes)].tolist())
         notes.remark(f"Taken as classes, which need no eras of their own: {some('id', ids)}.")
+    if settings.sccs.event_dependent:
+        notes.remark(
+            f"The database is taken to end on {np.datetime64(plan.closing_day, 'D')}. Observation"
+            " that ends sooner counts as cut short, unless STUDY END DATE, MAX AGE or a CENSORING"
+            " TABLE says otherwise."
+        )
     if settings.sccs.risk_windows and replace(settings.exposure, first_era_only=False) != usual:
         notes.remark(
             "RISK WINDOWS takes the place of RISK WINDOW IN DAYS and DAYS FROM THE DRUG ERA START."
         )
+    return plan
 
 
 def exhibits(job: Job, pairs: list[Pair]) -> list[Exhibit]:
@@ -61,4 +69,5 @@ DESIGN = Design(
     needs,
     run,
     exhibits,
+    _plan,
 )

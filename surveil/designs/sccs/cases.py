@@ -194,7 +194,7 @@ def _ends(plan: Plan, split: Split, person: Array, period: Array) -> tuple[Array
     if population.max_age is not None:
         too_old = time_at_risk.birthday(split.persons.birth_day[person], population.max_age + 1)
         limit = np.minimum(limit, too_old - 1)
-    cut_short = (end < plan.job.population.last_day) & (end < limit)
+    cut_short = (end < plan.closing_day) & (end < limit)
     if plan.censored_persons.size:
         ids = split.persons.id[person]
         row = np.searchsorted(plan.censored_persons, ids).clip(max=plan.censored_persons.size - 1)

@@ -10,7 +10,6 @@ from surveil.designs.blocks import Block
 from surveil.designs.comparators import Approach, Comparison, comparator_rows
 from surveil.designs.sccs.adjusted import CaseSeries
 from surveil.designs.sccs.cases import Cases
-from surveil.designs.sccs.exposure import eras_of
 from surveil.designs.sccs.fitting import each_series, no_estimates
 from surveil.designs.sccs.plan import Plan, window_names
 from surveil.designs.sccs.tally import tally
@@ -70,8 +69,8 @@ def _compare(series: CaseSeries, drug: int, comparator: int) -> list[Result]:
     """A result for each approach, or none when no case is left."""
     plan, cases = series.plan, series.cases
     if plan.job.settings.comparators.exclude_users_of_both:
-        uses = [np.diff(eras_of(plan, cases, [each]).offsets) > 0 for each in (drug, comparator)]
-        cases = cases.take(np.flatnonzero(~(uses[0] & uses[1])))
+        one, two = (cases.person[series.windows_of(each).person()] for each in (drug, comparator))
+        cases = cases.take(np.flatnonzero(~np.isin(cases.person, np.intersect1d(one, two))))
         if not cases.size:
             return []
         series = CaseSeries(plan, cases, series.condition)

@@ -8,6 +8,7 @@ import polars as pl
 
 from surveil.designs.contract import Job
 from surveil.designs.targets import Targets
+from surveil.designs.time_at_risk import closing_day
 from surveil.errors import InputError
 from surveil.settings import Listed, Settings
 from surveil.settings.sccs import PRE, Window
@@ -21,6 +22,7 @@ class Plan:
     job: Job
     classes: dict[int, list[int]]
     adjustment: list[int]  # in order of id
+    closing_day: int
     censored_persons: Array  # the ids in the censoring table, in order
     cut_short: Array
 
@@ -51,6 +53,7 @@ def adjustment_windows(settings: Settings) -> tuple[Window, ...]:
 def make_plan(job: Job) -> Plan:
     sccs = job.settings.sccs
     classes = _classes(job)
+    _refuse_own_class(job.settings.comparators.pairs, classes)
     population = job.population.including(classes, ())
     positions = {
         int(population.drugs([name])[0]): population.drugs(members).tolist()
@@ -63,8 +66,19 @@ def make_plan(job: Job) -> Plan:
         adjustment = adjustment if sccs.pool_classes else _one_by_one(adjustment, positions)
     else:
         every = range(population.drug_ids.size if sccs.adjust_for else 0)
-        adjustment = [drug for drug in every if drug not in positions]
-    return Plan(planned, positions, _by_id(planned, adjustment).tolist(), *_censoring(job))
+        adjustment = [drug for drug in every if drug in positions.get(drug, [drug])]
+    adjustment = _by_id(planned, adjustment).tolist()
+    return Plan(planned, positions, adjustment, closing_day(population), *_censoring(job))
+
+
+def _refuse_own_class(comparators: Listed | None, classes: dict[int, list[int]]) -> None:
+    for row in comparators.rows if comparators else ():
+        own, other = (set(classes.get(each, [each])) for each in row)
+        if own & other:
+            raise InputError(
+                f"{comparators} compares {row[0]} with {row[1]}, but drug {min(own & other)} is"
+                " in both. Compare it with a class that leaves it out."
+            )
 
 
 def _classes(job: Job) -> dict[int, list[int]]:

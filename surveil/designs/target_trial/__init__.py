@@ -13,7 +13,7 @@ from surveil.designs.target_trial.exhibits import exhibit
 from surveil.designs.target_trial.findings import Findings
 from surveil.designs.target_trial.outcome import COUNTS
 from surveil.designs.target_trial.results import result_tables
-from surveil.designs.target_trial.tasks import emulate_pair, resample_pair
+from surveil.designs.target_trial.tasks import check_table, emulate_pair, resample_pair
 from surveil.engine import Engine
 from surveil.errors import InputError
 from surveil.files import read_json
@@ -55,6 +55,8 @@ def needs(settings: Settings) -> Needs:
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
     pairs = {_name(pair): pair for pair in _pairs(job)}
     _note_absent_measurements(job, notes)
+    if job.settings.trial.table and job.settings.population != Settings().population:
+        notes.remark("A PERSON PERIOD TABLE is not limited by ages, study dates or DAYS ENROLLED.")
     if 0 < job.settings.bootstrap.samples < ENOUGH_REPLICATES:
         notes.remark(f"With BOOTSTRAP SAMPLES below {ENOUGH_REPLICATES}, the intervals are rough.")
     tasks = {name: partial(emulate_pair, job, pair) for name, pair in pairs.items()}
@@ -118,4 +120,4 @@ def _score(pair: Pair, emulated: Path, resampled: list[Path], folder: Path) -> N
     save_tables(result_tables(pair, Findings.load(emulated), resampled), folder)
 
 
-DESIGN = Design("hazard ratio", stem, COUNTS[:4], needs, run, exhibits)
+DESIGN = Design("hazard ratio", stem, COUNTS[:4], needs, run, exhibits, check_table)

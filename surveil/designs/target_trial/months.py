@@ -14,7 +14,7 @@ from surveil.designs.contract import Job, Pair
 from surveil.designs.target_trial.enrolment import FOR_EVER, Candidates
 from surveil.designs.target_trial.records import LONG_AGO, Persons, read_covariate
 from surveil.designs.target_trial.runs import counting
-from surveil.designs.time_at_risk import NEVER, birthday, day_number
+from surveil.designs.time_at_risk import NEVER, birthday, closing_day, day_number
 from surveil.splits import Array
 
 PERSONS_AT_ONCE = 4096
@@ -35,11 +35,12 @@ class Months(NamedTuple):
 
 
 def build_months(job: Job, pair: Pair, prevalent: bool) -> Iterator[Candidates]:
+    closing = closing_day(job.population)
     for split in job.population.splits():
         count = split.persons.id.size
         for low in range(0, count, PERSONS_AT_ONCE):
             persons = Persons(job.population, split, low, min(low + PERSONS_AT_ONCE, count))
-            if (months := _months(job, persons)).person.size:
+            if (months := _months(job, persons, closing)).person.size:
                 yield _candidates(job, persons, months, pair, prevalent)
 
 
@@ -50,10 +51,6 @@ def _candidates(
     eras = persons.records("drug", [pair[0]])
     treatment = eras.cover(person, months.first_day - settings.grace_days, months.last_day)
     last = months.observed_to <= months.next_last_day
-    starting = treatment & ~np.append(False, (treatment & ~last)[:-1])
-    # In the month of a start, what is recorded after it may be the drug's doing.
-    day = eras.earliest(person, months.first_day)
-    day = np.where(starting, np.minimum(day, months.last_day), months.last_day)
     graced = eras.starting(person, months.first_day - settings.grace_days, months.first_day - 1) > 0
 
     onset = persons.records("condition", [pair[1]]).earliest(person)
@@ -82,20 +79,19 @@ def _candidates(
         last & months.lost,
         last,
         np.where(outcome & (ends < onset), FOR_EVER, last_period),
-        _covariates(job, persons, months, day),
+        _covariates(job, persons, months),
     )
 
 
-def _months(job: Job, persons: Persons) -> Months:
+def _months(job: Job, persons: Persons, closing: int) -> Months:
     periods, study_end = persons.records("period"), job.settings.population.study_end
     rows = np.arange(1, periods.key.size)
     person, start, end = periods.key[rows] >> 32, periods.start(rows), periods.end[rows]
-    closing = min(job.population.last_day, day_number(study_end) if study_end else NEVER)
     died = np.full(person.size, NEVER)
     if job.settings.trial.death != "ignored":
         died = persons.records("death").earliest(person)
-    followed_to = np.minimum(died, closing)
-    lost, end = end < followed_to, np.minimum(end, followed_to)
+    followed_to = np.minimum(died, day_number(study_end) if study_end else NEVER)
+    lost, end = end < np.minimum(followed_to, closing), np.minimum(end, followed_to)
     counts = np.maximum(_month_of(end) - _month_of(start), 0)
     month, at = counting(counts, _month_of(start)), np.repeat(np.arange(person.size), counts)
     low = month.min(initial=0)
@@ -124,10 +120,11 @@ def _criteria(job: Job, persons: Persons, months: Months) -> dict[str, Array]:
     return criteria | {f"Observed for {limits.days_enrolled} days before": enrolled}
 
 
-def _covariates(job: Job, persons: Persons, months: Months, day: Array) -> dict[str, pl.DataFrame]:
-    settings, known = job.settings.trial, persons.split.persons
+def _covariates(job: Job, persons: Persons, months: Months) -> dict[str, pl.DataFrame]:
+    """On the same day in both arms: read at their start, initiators would look the healthier."""
+    settings, known, day = job.settings.trial, persons.split.persons, months.last_day
     built_in = {
-        "age": ((months.last_day - known.birth_day[months.person]) / 365.25).astype(np.float32),
+        "age": ((day - known.birth_day[months.person]) / 365.25).astype(np.float32),
         "sex": known.sex[months.person],
         "year": (1970 + months.month // 12).astype(np.int16),
     }

@@ -27,9 +27,9 @@ class Records(NamedTuple):
         row = self._through(person, day)
         return np.where(self.key[row] >> 32 == person, row, 0)
 
-    def earliest(self, person: Array, since: Array | None = None) -> Array:
-        """The start of each person's first record, from that day on, or NEVER."""
-        wanted = _key(person, np.array(LONG_AGO) if since is None else since)
+    def earliest(self, person: Array) -> Array:
+        """The start of each person's first record, or NEVER."""
+        wanted = _key(person, np.array(LONG_AGO))
         row = np.minimum(np.searchsorted(self.key, wanted), self.key.size - 1)
         found = (self.key[row] >= wanted) & (self.key[row] >> 32 == person)
         return np.where(found, self.start(row), NEVER)

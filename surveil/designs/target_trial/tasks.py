@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -60,6 +61,12 @@ def resample_pair(job: Job, pair: Pair, emulated: Path, replicates: range, folde
             if emulation.risks and periods:
                 curves[at] = emulation.risks.untreated, emulation.risks.treated
     save(folder, "replicates", {"log_ratios": log_ratios, "risks": curves})
+
+
+def check_table(job: Job, notes: Notes) -> None:
+    if job.settings.trial.table:
+        with TemporaryDirectory(dir=job.folder) as scratch:
+            _build(job, (0, 0), NEW_USERS, Path(scratch), notes)
 
 
 def _build(job: Job, pair: Pair, name: str, folder: Path, notes: Notes) -> Cohort:

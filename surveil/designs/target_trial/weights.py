@@ -20,7 +20,7 @@ class WeightModel:
     """Of treatment in a period, or of loss after it, given the treatment that came just before."""
 
     of: str  # "treatment" or "censored"
-    after_treatment: bool
+    after_treatment: bool | None  # None for a model of the treated and untreated together
     is_numerator: bool
     covariates: Names
     has_time: bool
@@ -28,7 +28,8 @@ class WeightModel:
     def __str__(self) -> str:
         kind = "adherence" if self.of == "treatment" else "censoring"
         part = "numerator" if self.is_numerator else "denominator"
-        return f"{kind} {part}, {'treated' if self.after_treatment else 'untreated'}"
+        whom = {None: "all", True: "treated", False: "untreated"}[self.after_treatment]
+        return f"{kind} {part}, {whom}"
 
 
 WeightFits = dict[WeightModel, Fit]
@@ -78,7 +79,8 @@ def _models(settings: TrialSettings) -> list[WeightModel]:
         )
         for of, covariates in wanted.items()
         for is_numerator in (False, True)[: 1 + (settings.weights == "stabilised")]
-        for after_treatment in (False, True)
+        # The outcome model holds the arm, not current treatment, so that may not stabilise loss.
+        for after_treatment in ([None] if is_numerator and of == "censored" else [False, True])
     ]
 
 
@@ -99,7 +101,8 @@ def _applies(trials: Trials, model: WeightModel) -> Array:
     """The rows in which things could have gone either way."""
     columns = trials.periods.columns
     if model.of == "censored":
-        return np.asarray((columns["treatment"] == model.after_treatment) & ~columns["outcome"])
+        is_own = model.after_treatment is None or columns["treatment"] == model.after_treatment
+        return np.asarray(is_own & ~columns["outcome"])
     applies = (columns["previous"] == model.after_treatment) & ~columns["certain"]
     if (excuse := columns["may_stop" if model.after_treatment else "may_start"]).any():
         applies &= latest_row(excuse) < latest_row(columns["eligible"])

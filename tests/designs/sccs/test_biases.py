@@ -1,5 +1,6 @@
 """Simulations in which the plain model is wrong, and the matching adjustment is right."""
 
+import polars as pl
 import pytest
 
 from surveil.simulation import time_effects
@@ -30,6 +31,17 @@ def test_adjustment_removes_the_bias(tmp_path, scenario, adjustment, diagnostic)
     assert adjusted["passes_diagnostics"]
     if diagnostic:
         assert diagnostic in plain["failed_diagnostics"]
+
+
+def test_a_stray_late_end_does_not_make_everybody_else_cut_short(tmp_path):
+    write(time_effects.censoring(30_000, 1), tmp_path)
+    periods = pl.read_parquet(file := tmp_path / "observation_period.parquet")
+    end = pl.col("observation_period_end_date")
+    late = (pl.row_index() == end.arg_max()).cast(int)
+    periods.with_columns(end + pl.duration(days=late)).write_parquet(file)
+    keys = DURING_ERAS | {"condition_persistence_window": 0, "event_dependent_observation": 1}
+    found = run(tmp_path, **keys).scores.row(0, named=True)
+    assert found["ci_lower"] < time_effects.RATIO < found["ci_upper"]
 
 
 def test_a_comparator_removes_a_transient_indication(tmp_path):

@@ -95,6 +95,27 @@ def test_a_drug_is_left_out_of_the_class_that_it_is_adjusted_for():
         assert row(results.scores, "aspirin", "bleed")["score"] == pytest.approx(expected)
 
 
+def test_a_drug_may_not_be_compared_with_its_own_class():
+    lists = {"c.txt": [(50, 11), (50, 12)], "comparators.txt": [(11, 50)]}
+    with pytest.raises(InputError, match="drug 11 is in both"):
+        series(cdm(JUNE, ONE_IN_ONE_OUT, YEAR), lists, drug_classes="c.txt")
+
+
+def test_all_drugs_include_one_that_gives_its_id_to_a_class():
+    data = cdm(JUNE + "; 2 statin 2021-01-01 2021-01-31", ONE_IN_ONE_OUT, YEAR)
+    keys = {"drug_classes": "c.txt", "adjust_for_drugs": "all", "adjustment_prior_variance": "none"}
+    found = row(series(data, {"c.txt": [(12, 12)]}, **keys).scores, "aspirin", "bleed")
+    assert found["score"] == pytest.approx(math.sqrt(335 * 304) / 30)
+
+
+def test_use_of_the_comparator_outside_observation_excludes_nobody():
+    data = cdm(JUNE + "; 1 statin 2015-01-01; 2 statin 2015-01-01", ONE_IN_ONE_OUT, YEAR)
+    lists = {"comparators.txt": [(11, 12), (13, 11)], "drugs_of_interest.txt": [11]}
+    results = series(data, lists, exclude_users_of_both_drugs=1)
+    assert results.tables["Comparators"]["drug_score"][0] == pytest.approx(335 / 30)
+    assert "but not scored: drug 13" in " ".join(results.manifest["data_notes"]["remarks"])
+
+
 def test_classes_from_the_vocabulary_need_the_table():
     with pytest.raises(InputError, match="has no such table"):
         series(cdm(JUNE, ONE_IN_ONE_OUT, YEAR), drug_classes="concept_ancestor")

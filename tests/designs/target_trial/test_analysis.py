@@ -141,3 +141,45 @@ def test_no_estimate_is_a_status(periods, run_table, change, status):
     keys = PER_PROTOCOL | {"bootstrap_samples": 5, "deviations": "survival"}
     (row,) = run_table(table, **keys, outputs="parquet, text, report").scores.to_dicts()
     assert (row["status"], row["score"], row["risk_difference"]) == (status, None, None)
+
+
+@pytest.mark.parametrize("weights", ["nonstabilised", "stabilised"])
+def test_weights_undo_loss_that_follows_from_stopping_the_drug(run_table, weights):
+    rng, shape = np.random.default_rng(1), (20_000, 12)
+    treated = np.cumprod(rng.random(shape) < [0.5, *[0.8] * 11], axis=1)
+    person, period = np.indices(shape)
+    columns = {"id": person, "period": period, "eligible": period == 0, "x": person % 2}
+    columns |= {"treatment": treated, "outcome": rng.random(shape) < 0.01 + 0.05 * treated}
+    columns["censored"] = rng.random(shape) < 0.25 - 0.23 * treated
+    table = pl.DataFrame({name: column.ravel().astype(int) for name, column in columns.items()})
+
+    def difference(table, **keys):
+        keys |= {"baseline_covariates": "x", "follow_up_periods": 12}
+        keys |= {"weight_truncation_percentile": "none"}
+        return run_table(table, **keys).scores["risk_difference"].item()
+
+    truth = difference(table.with_columns(censored=0))
+    assert difference(table) > truth + 0.025
+    weighted = difference(table, weights=weights, censoring_covariates="x")
+    assert weighted == pytest.approx(truth, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("keys", "remark"),
+    [
+        ({"weights": "none", "censoring_covariates": "z"}, "CENSORING COVARIATES is not used"),
+        ({"adherence_covariates": "z"}, "ADHERENCE COVARIATES is not used"),
+        ({"censoring_numerator_covariates": "z"}, "CENSORING NUMERATOR COVARIATES is not used"),
+        ({"death": "outcome"}, "DEATH is not used"),
+        ({"min_age": 18}, "not limited by ages"),
+    ],
+)
+def test_a_key_with_no_effect_gets_a_note(periods, run_table, keys, remark):
+    assert remark in " ".join(run_table(periods, **keys).manifest["data_notes"]["remarks"])
+
+
+def test_a_masked_deviation_is_not_given_away_by_the_scores(periods, run_table):
+    even = periods.with_columns(treatment=pl.col("id") % 2)
+    results = run_table(even, deviations="duration", duration_periods=8, min_cell_count=11)
+    assert results.tables["Deviations"]["status"][-1] == "masked"
+    assert results.scores.select("status", "score_with_deviations").row(0) == ("ok", None)

@@ -10,7 +10,7 @@ import pytest
 from surveil.designs.target_trial.enrolment import enrol
 from surveil.designs.target_trial.months import build_months
 from surveil.errors import InputError
-from surveil.inspection import trial_job
+from surveil.inspection import prepared_job
 from surveil.settings import read_settings
 from tests.databases import cdm, row, run
 from tests.reference.target_trial import person_months
@@ -99,10 +99,11 @@ def test_months_agree_with_the_reference(people, enrolled, washout, grace, death
         "DEATH": death,
     }
     settings = read_settings(folder / "parameters.txt", [f"{k}={v}" for k, v in keys.items()])
-    with trial_job(settings, str(folder), None) as (job, _):
+    with prepared_job(settings, str(folder), None) as (job, _):
         months = build_months(job, (11, 21), prevalent=False)
         found = pl.concat(enrol(each, settings.trial, Counter()) for each in months)
-    data_end = max(end for person in people.values() for _, end in person["period"])
+    ends = sorted((end for each in people.values() for _, end in each["period"]), reverse=True)
+    data_end = ends[len(ends) // 100]
     assert len(found) > 500
     for id, person in people.items():
         expected = person_months(person, data_end, enrolled, washout, grace, death, silence=200)
@@ -140,9 +141,23 @@ def test_ages_limit_entry_and_dates_limit_follow_up_too(keys, persons, periods):
             "yes or no",
         ),
         (PAIR, {"death": "end"}, "death"),
+        (PAIR | {"covariates.txt": [f"a = drug {2**63}"]}, {}, "beyond 64 bits"),
     ],
 )
 def test_bad_study_is_refused(lists, keys, message):
     data = cdm(drug_era="1 aspirin 2019-06-01", condition_era="1 bleed 2020-01-01")
     with pytest.raises(InputError, match=message):
         run(data, lists, method="target-trial", **keys)
+
+
+def test_an_illness_in_the_baseline_month_excludes_from_both_arms():
+    """Persons 1 and 2 start the drug on the 10th. Persons 1 and 3 have a stroke on the 20th."""
+    data = cdm(
+        "1 aspirin 2020-01-10; 2 aspirin 2020-01-10",
+        "1 stroke 2020-01-20; 3 stroke 2020-01-20",
+        persons=4,
+    )
+    lists = PAIR | {"covariates.txt": [f"ill = conditions 22, {2**63 - 1}"]}
+    keys = {"study_start_date": "2020-01-01", "exclusion_criteria": "ill"}
+    score = row(run(data, lists, method="target-trial", **keys).scores, "aspirin", "bleed")
+    assert (score["initiators"], score["persons"]) == (1, 2)

@@ -1,7 +1,9 @@
 import polars as pl
 import pytest
+from click.testing import CliRunner
 from polars.testing import assert_frame_equal
 
+from surveil.cli import main
 from surveil.errors import InputError
 
 
@@ -78,3 +80,14 @@ def test_grace_periods_are_left_out_of_the_adherence_model(run_table):
     ]
     stays = terms.filter(model="adherence denominator, treated")["coefficient"]
     assert stays.exp().item() == pytest.approx(3)
+
+
+def test_check_reads_the_table(periods, run_table, tmp_path):
+    run_table(periods)
+    command = ["check", f"{tmp_path}/parameters.txt", "--data", f"{tmp_path}/data"]
+    good, bad = (
+        CliRunner().invoke(main, [*command, "--set", f"baseline covariates={name}"])
+        for name in ("x", "absent")
+    )
+    assert f"periods {len(periods):,} rows read" in " ".join(good.stdout.split())
+    assert bad.exit_code == 2 and "no column absent" in bad.stderr
