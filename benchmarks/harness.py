@@ -1,6 +1,7 @@
 """Timing whole processes, and the workloads that they run on."""
 
 import compileall
+import re
 import shutil
 import subprocess
 import sys
@@ -110,6 +111,11 @@ class Bench:
             f"at most {most:g}" + (f", under {gigabytes:g} GB" if gigabytes else ""),
             ratio <= most and (not gigabytes or timing.gigabytes < gigabytes),
         )
+
+    def stages(self) -> str:
+        """The seconds that each stage of the latest run took."""
+        log = next(self.out.glob("*.log")).read_text()
+        return ", ".join(map(" ".join, re.findall(r" ([A-Z].*): done in ([\d.]+ s)", log)))
 
     @property
     def out(self) -> Path:

@@ -26,7 +26,11 @@ def figures(bench: Bench) -> Iterator[Figure]:
         ratio >= 1.7,
     )
 
-    bench.run(data, KEEP, repeats=1)
+    yield Figure(f"Stages with {bench.cores} workers", bench.stages())
+    bench.run(data, KEEP, workers=1, repeats=1)
+    yield Figure("Stages with one", bench.stages())
+    kept = sum(file.stat().st_size for file in bench.out.glob("intermediate/**/*.*"))
+    yield Figure("Intermediate files", f"{kept / 1e9:.2f} GB")
     pairs = f"PAIRS OF INTEREST={TEN_PAIRS}"
     runs = [bench.run_again(data, KEEP, pairs, f"RUN NUMBER={n}") for n in range(bench.repeats)]
     yield bench.beside_screen("Ten pairs on kept splits", median(runs), 0.2)
@@ -39,3 +43,4 @@ def figures(bench: Bench) -> Iterator[Figure]:
 
     large = bench.run(bench.workload(persons=10 * MILLION), "NUMBER OF SPLITS=auto", repeats=1)
     yield bench.beside_screen("Ten million persons", large, 13, 4)
+    yield Figure("Stages of ten million", bench.stages())

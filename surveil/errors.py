@@ -1,4 +1,4 @@
-"""The two ways in which a run stops with a message rather than a traceback."""
+"""The ways in which a run stops with a message rather than a traceback."""
 
 
 class InputError(Exception):
@@ -7,3 +7,7 @@ class InputError(Exception):
 
 class RunError(Exception):
     """The machine let the run down, as a full disk does. The same command resumes it."""
+
+
+class Unreachable(InputError):
+    """The data could not be read this time, so that the work done so far is worth keeping."""

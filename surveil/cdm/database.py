@@ -50,6 +50,15 @@ class Database:
     def concept_names(self, ids: Sequence[int]) -> dict[int, str]:
         return vocabulary.concept_names(self._reader, ids)
 
+    def names(self, drug_ids: Sequence[int], condition_ids: Sequence[int]) -> dict[int, str]:
+        """A cohort's id is no concept's, though a concept may have the same number."""
+        concepts, cohorts = set[int](), set[int]()
+        for kind, ids in {"drug": drug_ids, "condition": condition_ids}.items():
+            if ids and self.has("concept"):
+                layout = choose_table(kind, self._reader, self.settings, Notes())[1]
+                (cohorts if layout.start == "cohort_start_date" else concepts).update(ids)
+        return self.concept_names(sorted(concepts - cohorts))
+
     def descendants(self, ancestors: Sequence[int]) -> dict[int, list[int]]:
         """Each ancestor's family, itself included."""
         return vocabulary.descendants(self._reader, ancestors)

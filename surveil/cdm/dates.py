@@ -15,6 +15,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 FIRST_DAY = date(FIRST_YEAR, 1, 1).toordinal() - _EPOCH
 LAST_DAY = date(LAST_YEAR, 12, 31).toordinal() - _EPOCH
 OPEN = date(9999, 12, 31).toordinal() - _EPOCH
+_OPEN_FROM = date(9999, 1, 1).toordinal() - _EPOCH  # the last day of SAS reads as 9999-12-29
 _SAS_EPOCH = date(1960, 1, 1).toordinal() - _EPOCH
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -47,8 +48,9 @@ DateOrder = Callable[[], str | None]
 
 def to_days(column: pl.Series, clock: Clock, order: DateOrder) -> pl.Series:
     if column.dtype == pl.Date or column.dtype == pl.Datetime:
-        days = column.dt.date().to_physical() if column.dtype != pl.Date else column.to_physical()
+        days = (column if column.dtype == pl.Date else _finite(column).dt.date()).to_physical()
         if not is_within(days, FIRST_DAY, LAST_DAY):
+            days = days.set(days >= _OPEN_FROM, OPEN)
             refuse((days < FIRST_DAY) | ((days > LAST_DAY) & (days != OPEN)), _OUT_OF_RANGE)
         return days
     text = without_time(column.fill_nan(None) if column.dtype.is_float() else column)
@@ -59,6 +61,15 @@ def to_days(column: pl.Series, clock: Clock, order: DateOrder) -> pl.Series:
     if clock == "epoch seconds" and not _are_epoch_seconds(text):
         clock = "none"
     return parse_each(text, partial(parse_date, clock=clock, order=order), pl.Int32())
+
+
+def _finite(times: pl.Series) -> pl.Series:
+    """DuckDB writes infinity as the largest number, which is no time at all."""
+    is_infinite = times.to_physical() == 2**63 - 1
+    if not is_infinite.any():
+        return times
+    micro = times.set(is_infinite, None).dt.replace_time_zone(None).dt.cast_time_unit("us")
+    return micro.to_physical().set(is_infinite, OPEN * 86_400_000_000).cast(pl.Datetime("us"))
 
 
 def is_within(column: pl.Series, low: int, high: int) -> bool:
@@ -85,7 +96,9 @@ def order_shown_by(text: str) -> str | None:
 
 def parse_date(text: str, clock: Clock, order: DateOrder) -> int:
     """The day number of a date without a time. The ValueError tells the user what to do."""
-    if clock == "epoch seconds" and _NUMBER.fullmatch(text):
+    if text.lower() == "infinity":
+        day = OPEN
+    elif clock == "epoch seconds" and _NUMBER.fullmatch(text):
         day = int(float(text) // 86400)
     elif clock == "sas days" and _NUMBER.fullmatch(text) and abs(float(text)) < 10**7:
         day = int(float(text) // 1) + _SAS_EPOCH
@@ -95,7 +108,9 @@ def parse_date(text: str, clock: Clock, order: DateOrder) -> int:
             day = date(year, month, day_of_month).toordinal() - _EPOCH
         except ValueError:
             raise ValueError(f"There is no such day{how}. Correct it.") from None
-    if not FIRST_DAY <= day <= LAST_DAY and day != OPEN:
+    if _OPEN_FROM <= day <= OPEN:
+        return OPEN
+    if not FIRST_DAY <= day <= LAST_DAY:
         raise ValueError(_OUT_OF_RANGE)
     return day
 

@@ -23,7 +23,7 @@ _TABLE_SUFFIX = re.compile(
     r"(\.(gz|gzip|bz2|xz|zst|zstd|zip))?$|\.(gz|bz2|xz|zst)$",
     re.IGNORECASE,
 )
-_NOT_DATA = re.compile(r"readme|licen[cs]e|manifest", re.IGNORECASE)
+_NOT_DATA = re.compile(r"readme|licen[cs]e|manifest|desktop\.ini|thumbs\.db", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,16 @@ class Folder:
         return [_partitioned(_part(self._file(name)), name) for name in self._files_below(entry)]
 
     def _files_below(self, folder: str) -> Iterator[str]:
-        for entry, is_folder in self._entries(folder):
+        entries = self._entries(folder)
+        commits = (f"{folder}/{entry}" for entry, _ in entries if entry.startswith("_committed_"))
+        removed = {name for commit in commits for name in _removed_by(self._file(commit))}
+        for entry, is_folder in entries:
             if entry in ("_delta_log", ".hoodie", "_temporary"):
                 raise InputError(
                     f"{self._file(folder).label} holds {entry}, so its files may be out of date "
                     "or unfinished. Export the table as plain Parquet."
                 )
-            if _is_hidden(entry):
+            if _is_hidden(entry) or entry in removed:
                 continue
             if is_folder:
                 yield from self._files_below(f"{folder}/{entry}")
@@ -85,13 +88,20 @@ class Folder:
 def open_zip(path: Path) -> Folder:
     """A zip may wrap its tables in a folder, or in several."""
     folder = Folder(path, PurePosixPath())
-    while len(tables := folder.tables()) == 1:
+    while len(tables := [each for each in folder.tables() if not _NOT_DATA.match(each[0])]) == 1:
         entry = tables[0][1]
         inner = Folder(path, (folder.inside or PurePosixPath()) / entry)
         if not any(not name.startswith("part") for name, _ in inner.tables()):
             break
         folder = inner
     return folder
+
+
+def _removed_by(commit: StoredFile) -> list[str]:
+    """Databricks lists the parts that an overwrite replaced, and deletes them only later."""
+    with commit.open() as file:
+        listed = re.search(rb'"removed"\s*:\s*\[(.*?)\]', file.read(), re.DOTALL)
+    return re.findall(r'"(.*?)"', listed[1].decode()) if listed else []
 
 
 def _is_hidden(name: str) -> bool:

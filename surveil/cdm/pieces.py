@@ -60,7 +60,7 @@ class Piece:
         layout = self.layout
         if layout.marker:
             is_other = rows[layout.marker].ne_missing(layout.marker_kept)
-            rows = self._leave_out(rows, is_other, "marked for another persistence window", notes)
+            rows = self._leave_out(rows, is_other, "not marked for this persistence window", notes)
         if layout.concept:
             is_unmapped = (rows[layout.concept] == 0).fill_null(True)
             rows = self._leave_out(rows, is_unmapped, "concept 0 or empty", notes)

@@ -10,7 +10,7 @@ import polars as pl
 from surveil.cdm.parts import PIECE_ROWS, Clock, Part, first_line
 from surveil.cdm.sql import SqlPart, between, missing_driver, quoted, tables_of_schema
 from surveil.cdm.urls import Url
-from surveil.errors import InputError
+from surveil.errors import Unreachable
 from surveil.files import digest
 
 _ROWS_IN_A_PAGE = 120  # of an era table; statistics would give other pieces after each ANALYZE
@@ -94,7 +94,7 @@ class Postgres:
                 yield cursor
         except (dbapi.Error, ArrowException, OSError) as error:
             reason = self.url.scrub(str(error)).rpartition("[libpq] ")[2]
-            raise InputError(
+            raise Unreachable(
                 f"Cannot read {self.label}: {first_line(Exception(reason))}. "
                 "Check that the server is running, and the address, user, password and rights."
             ) from None

@@ -34,7 +34,8 @@ class Table:
 
     @cached_property
     def columns(self) -> list[str]:
-        return self.parts[0].columns if self.parts else []
+        """Of any part, so that a part that lacks one is refused, rather than all read without."""
+        return list(dict.fromkeys(name for part in self.parts for name in part.columns))
 
     def find(self, *names: str) -> str | None:
         """The first of these names that is a column."""

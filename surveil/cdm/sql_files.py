@@ -12,7 +12,7 @@ import polars as pl
 from surveil.cdm.parts import BATCH_ROWS, PIECE_ROWS, Clock, Part, first_line
 from surveil.cdm.sql import SqlPart, between, missing_driver, quoted, tables_of_schema
 from surveil.cdm.stored import StoredFile
-from surveil.errors import InputError
+from surveil.errors import Unreachable
 from surveil.files import digest
 from surveil.settings.text import decode
 
@@ -26,14 +26,8 @@ class _DatabaseFile:
     def label(self) -> str:
         return str(self.path)
 
-    def checksum(self, table: str, known: dict[str, str]) -> str:
-        # The latest changes may still be in a write-ahead log beside the file.
-        files = [self.path, Path(f"{self.path}-wal"), Path(f"{self.path}.wal")]
-        present = [StoredFile(path) for path in files if path.exists() and path.stat().st_size]
-        return digest(table, [file.checksum(known) for file in present])
-
-    def _unreadable(self, error: Exception) -> InputError:
-        return InputError(
+    def _unreadable(self, error: Exception) -> Unreachable:
+        return Unreachable(
             f"Cannot read {self.label}: {first_line(error)}. "
             "Close any program that is writing to it, or copy it again."
         )
@@ -74,6 +68,12 @@ class Sqlite(_DatabaseFile):
             names = [column[0] for column in cursor.description]
             while rows := cursor.fetchmany(BATCH_ROWS // 8):
                 yield pl.DataFrame(list(map(_column, names, zip(*rows, strict=True))))
+
+    def checksum(self, table: str, known: dict[str, str]) -> str:
+        # The latest changes may still be in a write-ahead log beside the file.
+        files = [self.path, Path(f"{self.path}-wal")]
+        present = [StoredFile(path) for path in files if path.exists() and path.stat().st_size]
+        return digest(table, [file.checksum(known) for file in present])
 
     @contextmanager
     def _connect(self) -> Iterator[sqlite3.Connection]:
@@ -124,14 +124,19 @@ class DuckDb(_DatabaseFile):
     def ranges(self, table: str) -> tuple[list[str], int]:
         # DuckDB scans faster than the rows can be used, so one piece holds nothing up.
         with self._connect() as connection:
-            return between("", []), connection.execute(f"SELECT count(*) FROM {table}").fetchone()[
-                0
-            ]
+            [rows] = connection.execute(f"SELECT count(*) FROM {table}").fetchone()
+        return between("", []), rows
 
     def fetch(self, query: str) -> Iterator[pl.DataFrame]:
         with self._connect() as connection:
             for batch in connection.sql(query).to_arrow_reader(BATCH_ROWS):
                 yield pl.DataFrame(batch)
+
+    def checksum(self, table: str, known: dict[str, str]) -> str:
+        """Of the rows rather than the file, since a view may read other files."""
+        query = f"SELECT count(*), sum(hash(t)) FROM {table} t"
+        with self._connect() as connection:
+            return digest(connection.execute(query).fetchone(), self.select_list(table))
 
     @contextmanager
     def _connect(self) -> Iterator[Any]:
@@ -150,6 +155,6 @@ class DuckDb(_DatabaseFile):
 
 
 def _duckdb_expression(column: str, type_: str) -> str:
-    if type_ in ("DATE", "TIMESTAMP"):
+    if type_ in ("DATE", "TIMESTAMP", "TIMESTAMP WITH TIME ZONE"):
         return f"CASE WHEN {column} = 'infinity' THEN DATE '9999-12-31' ELSE {column}::DATE END"
     return f"{column}::VARCHAR" if type_.startswith(("HUGEINT", "ENUM", "UUID")) else column

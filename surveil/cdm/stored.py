@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from surveil.cdm.parts import first_line
-from surveil.errors import InputError
+from surveil.errors import InputError, Unreachable
 from surveil.files import checksum
 
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"PK\x03\x04")
@@ -74,7 +74,7 @@ class StoredFile:
 
     def unreadable(self, error: BaseException) -> InputError:
         if isinstance(error, OSError) and error.strerror:
-            return InputError(f"Cannot read {self.label}: {error.strerror}. Check the file.")
+            return Unreachable(f"Cannot read {self.label}: {error.strerror}. Check the file.")
         return InputError(
             f"{self.label} is cut off or damaged ({first_line(error)}). Copy or export it again."
         )

@@ -52,6 +52,7 @@ def check(params: Path, data: str, schema: str | None, overrides: tuple[str, ...
 
     with prepared_job(read_settings(params, overrides), data, schema) as (job, notes):
         design_for(job.settings.run.method).check(job, notes)
+        job.names()
         print_check(job, notes)
 
 

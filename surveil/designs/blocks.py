@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from surveil.designs.contract import Job, Tables, save_tables
+from surveil.designs.contract import IDS, Job, Tables, save_tables
 from surveil.engine import Engine
 from surveil.errors import InputError
 from surveil.files import digest
@@ -112,7 +112,7 @@ def score_rows(
     job: Job, drugs: Array, conditions: Array, estimates: Estimates, **more: Array | pl.Series
 ) -> pl.DataFrame:
     """The common columns for those positions in the population's lists, then `more`."""
-    numbers = estimates._asdict()
+    numbers = _without_indications(job, drugs, conditions, estimates)._asdict()
     status = pl.Series([str(each) for each in Status]).gather(numbers.pop("status"))
     return pl.DataFrame(
         {
@@ -139,6 +139,19 @@ def attrition_rows(job: Job, block: Block, **counts: Array) -> pl.DataFrame:
 def some(noun: str, ids: list[int], most: int = 20) -> str:
     more = f" and {len(ids) - most:,} more" if len(ids) > most else ""
     return f"{noun}{'s' * (len(ids) > 1)} {', '.join(map(str, ids[:most]))}{more}"
+
+
+def _without_indications(job: Job, drugs: Array, conditions: Array, found: Estimates) -> Estimates:
+    """Such an outcome lets its own cases into the nest, which biases any estimate."""
+    nesting, ids = job.settings.nesting, job.population
+    if not nesting.nest or nesting.indications is None:
+        return found
+    pairs = pl.DataFrame([ids.drug_ids[drugs], ids.condition_ids[conditions]], IDS, orient="col")
+    listed = pl.DataFrame(list(nesting.indications.rows), pairs.schema, orient="row")
+    is_own = np.zeros(len(pairs), np.bool_)
+    is_own[pairs.with_row_index().join(listed, IDS, how="semi")["index"].to_numpy()] = True
+    status = np.where(is_own, Status.OUTCOME_IS_AN_INDICATION, found.status)
+    return Estimates._make([*(np.where(is_own, np.nan, x) for x in found[:-1]), status])
 
 
 def _note_idle_comparators(job: Job, groups: list[Block], notes: Notes) -> None:

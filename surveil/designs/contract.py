@@ -45,6 +45,10 @@ class Job:
     targets: Targets
     folder: Path  # for checkpoints: only these settings on this data ever use it
 
+    def names(self) -> dict[int, str]:
+        ids = self.population.drug_ids.tolist(), self.population.condition_ids.tolist()
+        return self.database.names(*ids)
+
 
 @dataclass(frozen=True)
 class Design:

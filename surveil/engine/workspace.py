@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 
 from surveil.engine.checkpoints import FORMAT_VERSION, make_private
 from surveil.engine.journal import Journal
-from surveil.errors import InputError, RunError
+from surveil.errors import InputError, RunError, Unreachable
 from surveil.files import checksum, digest
 
 
@@ -93,8 +93,8 @@ def claim(out: Path, stem: str, journal: Journal) -> Iterator[Workspace]:
         fresh, had_log = not workspace.own.exists(), log.exists()
         try:
             yield workspace
-        except InputError:
-            if fresh:
+        except InputError as error:
+            if fresh and not isinstance(error, Unreachable):
                 workspace.end(delete=True)
             if not had_log:
                 log.unlink(missing_ok=True)
@@ -131,8 +131,8 @@ def _full_disk_explained(out: Path) -> Iterator[None]:
         if not _is_full_disk(error):
             raise
         raise RunError(
-            f"The disk that holds {out} is full. Free some space and run the same command again:"
-            " it will resume."
+            f"The disk that holds {out} is full, or else TMPDIR if the data is compressed. Free"
+            " some space and run the same command again: it will resume."
         ) from None
 
 

@@ -70,8 +70,7 @@ class Staging:
         """Before the long work, so that a damaged concept table or a small disk stops it early."""
         onsets = int(job.population.onset_counts[job.targets.conditions].sum())
         check_room(folder.parent, min(job.targets.count(), onsets) * DISK_PER_ROW)
-        ids = [*job.population.drug_ids.tolist(), *job.population.condition_ids.tolist()]
-        return cls(job, design, stems, notes, folder, job.database.concept_names(ids))
+        return cls(job, design, stems, notes, folder, job.names())
 
     @property
     def outputs(self) -> tuple[str, ...]:

@@ -28,6 +28,8 @@ def mask_side_rows(rows: pl.DataFrame, verdicts: pl.DataFrame, least: int) -> pl
     precise = [is_precise(pl.col(se), least) for se in ("se_log_score", "se") if se in rows.columns]
     doubtful = ~pl.any_horizontal(vouched, *precise)
     hidden = pl.any_horizontal(doubtful, has_small_count(rows, least), *masked)
+    if {"model", "term"} <= set(rows.columns):  # a prior makes a term precise whatever its counts
+        hidden |= (pl.col("model") == "blr") & pl.col("term").str.contains(r"^\w+ -?\d+$")
     for count in count_columns(rows):  # a pair's rows count the same persons, less a few
         near = small(pl.col(count).sort().diff(), least)
         hidden |= near.any().over(IDS)

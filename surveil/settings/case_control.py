@@ -87,6 +87,14 @@ class MatchingSettings(Group):
             return ["CONTROL INDEX DATE is visit, but USE VISITS is 0. Set USE VISITS to 1."]
         return []
 
+    def remarks(self) -> list[str]:
+        if self.control_index_date != "visit":
+            return []
+        return [
+            "A control's nearest visit tends to follow a long gap, so that drugs prescribed at"
+            " visits may look harmful. Adjust for the count of recent visits, or calibrate."
+        ]
+
 
 @dataclass(frozen=True)
 class RegressionSettings(Group):
@@ -212,4 +220,13 @@ class RegressionSettings(Group):
             return ["No regression is fitted, since USE REGRESSIONS is 0."]
         if self.use_regressions and not (self.clr or self.blr):
             return ["No regression is fitted, since CLR and BLR are both 0."]
-        return []
+        counts = self.drug_count or self.condition_count or self.visit_count or self.charlson
+        idle = {
+            "CLR has no covariates, since UNI is 0.": counts
+            and self.clr
+            and not self.clr_covariates,
+            "UNI is not used, since CLR is 0.": self.clr_covariates and not self.clr,
+            "BLR CONDITIONS is not used, since BLR is 0.": self.condition_indicators
+            and not self.blr,
+        }
+        return [remark for remark, holds in idle.items() if holds and self.use_regressions]

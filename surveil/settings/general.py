@@ -272,6 +272,10 @@ class NestingSettings(Group):
             ]
         return []
 
+    def remarks(self) -> list[str]:
+        is_idle = not self.nest and (self.indications or self.ends != "never")
+        return ["Indications are not used, since NEST is 0."] if is_idle else []
+
 
 @dataclass(frozen=True)
 class BootstrapSettings(Group):

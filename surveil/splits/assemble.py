@@ -62,5 +62,7 @@ def _tidy(table: Scattered, split: int, observed: Array, last_day: int, notes: N
     kept, repeated, opened = kernels.merge(spans, gap, OPEN, last_day)
     notes.count(table.table, "counted once: repeated exactly", repeated)
     notes.count(table.table, "ended on the data's last day: open end", opened)
+    if opened:
+        notes.remark(f"Open ends are put on the data's last day, {np.datetime64(last_day, 'D')}.")
     notes.count(table.table, "merged with an earlier one", spans.start.size - kept - repeated)
     return Spans(spans.offsets, spans.concept[:kept], spans.start[:kept], spans.end[:kept])

@@ -17,7 +17,7 @@ from surveil.notes import Notes
 from surveil.settings import DataSettings
 from surveil.splits.assemble import Scattered, assemble
 from surveil.splits.directory import Layout, write_directory
-from surveil.splits.scatter import concepts_in, scatter
+from surveil.splits.scatter import concepts_in, last_day_in, scatter
 from surveil.splits.split import Population
 from surveil.splits.storage import load, save
 
@@ -72,8 +72,8 @@ def build_splits(
         for number, piece in enumerate(pieces[kind])
     }
     spilled = dict(zip(tasks, run("Reading tables", spill, tasks), strict=True))
-    facts = dict(zip(tasks, _facts(list(spilled.values()), notes), strict=True))
-    last_day = max(facts[name]["last_day"] for name in tasks if name.startswith(CORE_KINDS))
+    _facts(list(spilled.values()), notes)
+    last_day = last_day_in([spilled[name] for name in tasks if name.startswith(CORE_KINDS)])
     tables = _scattered(pieces, spilled, settings)
 
     tasks = {

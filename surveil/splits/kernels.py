@@ -74,11 +74,12 @@ def file_rows(
 
 
 @kernel
-def latest(rows: Array, column: int, open_day: int, so_far: int) -> int:
+def count_days(rows: Array, column: int, first_day: int, counts: Array) -> None:
+    """An open end lies beyond `counts`."""
     for row in range(len(rows)):
-        if rows[row, column] != open_day:
-            so_far = max(so_far, rows[row, column])
-    return so_far
+        at = np.uint64(rows[row, column] - first_day)
+        if at < np.uint64(counts.size):
+            counts[at] += 1
 
 
 @kernel

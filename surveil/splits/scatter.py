@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from surveil.cdm import OPEN, Piece
+from surveil.cdm import Piece
+from surveil.cdm.dates import FIRST_DAY, LAST_DAY
 from surveil.errors import InputError
 from surveil.files import write_json
 from surveil.notes import Notes
@@ -15,6 +16,7 @@ from surveil.splits.storage import Array, load, save
 
 MOST_CONCEPTS = 1_000_000
 NO_DAY = -(10**6)
+STRAY_SHARE, STRAY_GAP = 1000, 366  # at most one date in so many, over so many days after the rest
 
 
 def scatter(piece: Piece, kind: str, directory: Path, splits: int, folder: Path) -> None:
@@ -23,7 +25,7 @@ def scatter(piece: Piece, kind: str, directory: Path, splits: int, folder: Path)
 
     notes, index = Notes(), read_directory(directory)
     concepts, slots = np.zeros(MOST_CONCEPTS, np.int64), np.zeros(kernels.SLOTS, np.int32)
-    seen, written, last_day, bounds = 0, 0, NO_DAY, []
+    seen, written, bounds, days = 0, 0, [], np.zeros(LAST_DAY - FIRST_DAY + 1, np.int32)
     with (folder / "rows").open("wb") as file:
         for batch in piece.batches(notes):
             person, concept, start, end = (
@@ -41,17 +43,29 @@ def scatter(piece: Piece, kind: str, directory: Path, splits: int, folder: Path)
             notes.count(piece.table, "left out: person not in person", len(batch) - len(rows))
             bounds.append(offsets + written)
             written += len(rows)
-            last_day = kernels.latest(rows, 2, OPEN, last_day)
-            if kind == "period":
-                last_day = kernels.latest(rows, 3, OPEN, last_day)
+            for column in (2, 3) if kind == "period" else (2,):
+                kernels.count_days(rows, column, FIRST_DAY, days)
     table = np.array(bounds, np.int64).reshape(-1, splits + 1)
-    save(folder, "piece", {"bounds": table, "concepts": concepts[:seen]})
-    write_json(folder / "facts.json", {"notes": asdict(notes), "last_day": int(last_day)})
+    save(folder, "piece", {"bounds": table, "concepts": concepts[:seen], "days": days})
+    write_json(folder / "facts.json", {"notes": asdict(notes)})
 
 
 def concepts_in(pieces: Sequence[Path]) -> Array:
     found = [load(piece, "piece", ("concepts",))[0] for piece in pieces]
     return np.unique(np.concatenate([np.zeros(0, np.int64), *found]))
+
+
+def last_day_in(pieces: Sequence[Path]) -> int:
+    """The latest start, or end of a period, that is not a stray: open ends are put there."""
+    counts = np.zeros(LAST_DAY - FIRST_DAY + 1, np.int64)
+    for piece in pieces:
+        counts += load(piece, "piece", ("days",))[0]
+    days = np.flatnonzero(counts)
+    later = counts.sum() - np.cumsum(counts[days])
+    is_last = (np.diff(days, append=2 * counts.size) > STRAY_GAP) & (
+        later * STRAY_SHARE <= counts.sum()
+    )
+    return int(days[is_last][0]) + FIRST_DAY if days.size else NO_DAY
 
 
 def gather(pieces: Sequence[Path], split: int, concept_ids: Array) -> Array:

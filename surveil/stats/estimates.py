@@ -28,6 +28,7 @@ class Status(IntEnum):
     COLLINEAR = auto()
     NOT_CONVERGED = auto()
     NO_COMPARATOR_ESTIMATE = auto()
+    OUTCOME_IS_AN_INDICATION = auto()
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")

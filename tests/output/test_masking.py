@@ -155,6 +155,8 @@ def test_side_tables_show_only_what_scores_or_precision_vouch_for():
     comparators = masked(comparator_concept_id=[7, 8, 9, 9], se_log_score=[0.9, 0.1, 0.9, 0.1])
     assert comparators == [True, True, True, False]
     assert masked(term=["common", "rare", "separated"], se=[0.1, 0.6, None]) == [False, True, True]
+    terms = ["drug", "drug count", "drug 7", "condition 7"]
+    assert masked(model=["blr"] * 4, term=terms, se=[0.1] * 4) == [False, False, True, True]
     assert masked(step=["a", "b", "c"], events=[100, 50, 98]) == [True] * 3
     assert masked(step=["a", "b", "c"], events=[100, 50, 100]) == [False] * 3
 

@@ -106,6 +106,20 @@ def test_a_key_that_the_design_does_not_use_gets_a_note_and_no_effect(parse):
     assert "The sccs design does not use AGE BAND YEARS." in settings.remarks
 
 
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("USE REGRESSIONS: 1\nCLR: 1\nBLR CHA INDEX: 1", "CLR has no covariates"),
+        ("USE REGRESSIONS: 1\nBLR: 1\nUNI: 1", "UNI is not used"),
+        ("USE REGRESSIONS: 1\nCLR: 1\nBLR CONDITIONS: 1", "BLR CONDITIONS is not used"),
+        ("NESTING ENDS: era", "Indications are not used"),
+        ("USE VISITS: 1\nCONTROL INDEX DATE: visit", "may look harmful"),
+    ],
+)
+def test_a_key_that_may_not_do_what_was_meant_gets_a_note(parse, text, remark):
+    assert remark in " ".join(parse(text).remarks)
+
+
 def test_lists_are_found_whatever_their_case_unless_switched_off(tmp_path):
     (tmp_path / "cc.txt").write_text("SEED: 1")
     (tmp_path / "Drugs_Of_Interest.TXT").write_text("7\n")

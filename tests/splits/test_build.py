@@ -2,10 +2,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+import surveil
 from surveil import InputError
 from surveil.inspection import prepared_job
 from surveil.settings import read_settings
+from surveil.splits import build
 from surveil.splits.build import choose_splits
+from surveil.splits.scatter import scatter
 from tests.databases import cdm, day, run, study_files
 
 
@@ -61,3 +64,26 @@ def test_a_table_with_no_usable_rows_is_refused():
         InputError, match=r"drug_era has no usable rows .*1 left out: person not in"
     ):
         run(cdm("9 aspirin 2020-01-01", "1 bleed 2020-01-05"))
+
+
+def test_a_stray_date_does_not_move_the_open_ends():
+    eras = "; ".join(f"{person} aspirin 2020-01-01" for person in range(1, 600))
+    periods = "; ".join(f"{person} 2019-01-01 9999-12-31" for person in range(1, 600))
+    data = cdm(eras + "; 1 statin 2201-01-01", "1 bleed 2020-06-30", periods, persons=599)
+    manifest = run(data).manifest
+    assert manifest["data"]["observed"] == ["2019-01-01", "2020-06-30"]
+    assert "last day, 2020-06-30" in " ".join(manifest["data_notes"]["remarks"])
+
+
+def test_work_is_kept_when_the_data_goes_out_of_reach(monkeypatch):
+    def unplugged(piece, kind, *rest):
+        if kind == "condition":
+            (source / "condition_era.parquet").unlink()
+        scatter(piece, kind, *rest)
+
+    monkeypatch.setattr(build, "scatter", unplugged)
+    data = cdm("1 aspirin 2020-01-01", "1 bleed 2020-01-05")
+    with study_files(data) as (params, source, out):
+        with pytest.raises(InputError, match="Cannot read"):
+            surveil.run(params, source, out, quiet=True)
+        assert list(out.glob("intermediate/splits/*/rows-*/drug-0/seal.json"))

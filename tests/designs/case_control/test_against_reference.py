@@ -83,6 +83,9 @@ def check(data, study, splits):
                 counts, score = reference.count_pair(persons, study, drug, sets)
                 found = results.scores.filter(drug_concept_id=drug, condition_concept_id=condition)
                 assert list(found.select(COUNTS).row(0)) == counts
+                if study.nest and condition in shared:
+                    assert found["status"].item() == "outcome is an indication"
+                    score = None
                 assert found["score"].item() == (score and pytest.approx(score, rel=1e-12))
 
 

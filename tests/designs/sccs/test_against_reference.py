@@ -84,7 +84,10 @@ def test_rows_agree_with_the_reference(data, chosen):
             order += [(drug, condition, name) for name in names]
             rows = scores.filter(drug_concept_id=drug, condition_concept_id=condition)
             assert rows.select(*expected[0]).to_dicts() == expected
-            check_estimates(rows, reference.Regression(table))
+            if condition in indications:
+                assert set(rows["status"]) == {"outcome is an indication"}
+            else:
+                check_estimates(rows, reference.Regression(table))
             check_gain(
                 rows["pre_exposure_gain_p"][0],
                 reference.before_and_after(data, study, cases, drugs),

@@ -74,7 +74,12 @@ def test_scores_and_comparators_agree_with_the_reference(rules, draw, data, spli
     for drug in COMPARATORS:
         starts = {n: reference.starts_of(persons, study, n, INDICATIONS[drug]) for n in DRUGS}
         expected = reference.sequences(persons, study, condition, starts[drug])
-        check_pair(row(results.scores, drug, condition), *expected)
+        found = row(results.scores, drug, condition)
+        if study.nest and condition in INDICATIONS[drug]:
+            assert (found["drug_first"], found["condition_first"]) == tuple(expected[:2])
+            assert (found["status"], found["score"]) == ("outcome is an indication", None)
+            continue
+        check_pair(found, *expected)
         for found in compared.filter(drug_concept_id=drug).to_dicts():
             other, nested = found["comparator_concept_id"], found["approach"] == "nested"
             sides = [
