@@ -7,8 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
@@ -44,7 +45,6 @@ class Bench:
     folder: Path  # workloads are kept here between runs
     cores: int = 2
     repeats: int = 3
-    _screens: dict[Path, Timing] = field(default_factory=dict)
 
     def workload(self, *options: str, persons: int = MILLION) -> Path:
         """The folder of `surveil simulate` with those options."""
@@ -57,19 +57,11 @@ class Bench:
         return folder
 
     def run(
-        self,
-        data: Path,
-        *settings: str,
-        params: Path = SCREEN,
-        workers: int | None = None,
-        repeats: int | None = None,
+        self, data: Path, *settings: str, params: Path = SCREEN, workers: int | None = None
     ) -> Timing:
-        """The median `surveil run` with those KEY=VALUE settings, each into a new `self.out`."""
-        timings = []
-        for _ in range(repeats or self.repeats):
-            shutil.rmtree(self.out, ignore_errors=True)
-            timings.append(self.run_again(data, *settings, params=params, workers=workers))
-        return median(timings)
+        """One `surveil run` with those KEY=VALUE settings, into a new `self.out`."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        return self.run_again(data, *settings, params=params, workers=workers)
 
     def run_again(
         self, data: Path, *settings: str, params: Path = SCREEN, workers: int | None = None
@@ -85,25 +77,24 @@ class Bench:
         """Kernels and bytecode are compiled once per installation, so that is not timed."""
         compileall.compile_dir(Path(surveil.__file__).parent, quiet=1)
         small = self.workload("--visits", persons=5000)
-        self.run(small, *settings, params=params, workers=self.cores, repeats=1)
+        self.run(small, *settings, params=params, workers=self.cores)
 
-    def screen(self, data: Path | None = None) -> Timing:
-        """The plain case-control screen, which most figures are set beside."""
-        data = data or self.workload()
-        if data not in self._screens:
-            self.warm_up()
-            self._screens[data] = self.run(data)
-        return self._screens[data]
+    def in_turns(self, *sides: Callable[[], Timing]) -> list[Timing]:
+        """The median of each. They alternate, since a shared machine's speed drifts."""
+        turns = [[side() for side in sides] for _ in range(self.repeats)]
+        return [median(list(timings)) for timings in zip(*turns, strict=True)]
 
     def beside_screen(
         self,
         what: str,
-        timing: Timing,
+        run: Callable[[], Timing],
         most: float,
         gigabytes: float | None = None,
         data: Path | None = None,
     ) -> Figure:
-        screen = self.screen(data)
+        """Against the plain case-control screen. The last `run` leaves its files."""
+        self.warm_up()
+        screen, timing = self.in_turns(lambda: self.run(data or self.workload()), run)
         ratio = timing.seconds / screen.seconds
         return Figure(
             what,

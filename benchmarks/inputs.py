@@ -14,5 +14,4 @@ def figures(bench: Bench) -> Iterator[Figure]:
         for file in bench.workload().glob("*.parquet"):
             pl.scan_parquet(file).sink_csv(draft / f"{file.stem}.csv", mkdir=True)
         draft.rename(folder)
-    bench.screen()
-    yield bench.beside_screen("From CSV", bench.run(folder), 2)
+    yield bench.beside_screen("From CSV", lambda: bench.run(folder), 2)

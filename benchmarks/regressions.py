@@ -6,6 +6,7 @@ The libraries get the very design matrices that surveil builds, and both sides g
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -43,8 +44,8 @@ SAME_OPTIMUM = 1e-4  # in every coefficient
 
 def figures(bench: Bench) -> Iterator[Figure]:
     bench.warm_up(*PLAIN_CLR)
-    timing = bench.run(bench.workload(), *PLAIN_CLR)
-    yield bench.beside_screen("Conditional logistic regression, all pairs", timing, most=3)
+    run = partial(bench.run, bench.workload(), *PLAIN_CLR)
+    yield bench.beside_screen("Conditional logistic regression, all pairs", run, most=3)
     yield from beside_libraries(bench.workload("--visits"))
 
 

@@ -25,7 +25,7 @@ CASES = 6500
 def figures(bench: Bench) -> Iterator[Figure]:
     data = bench.workload()
     bench.warm_up(*PLAIN)
-    yield bench.beside_screen("SCCS, all pairs", bench.run(data, *PLAIN, repeats=1), 5, 4)
+    yield bench.beside_screen("SCCS, all pairs", lambda: bench.run(data, *PLAIN), 5, 4)
     yield one_pair(data)
     with tempfile.TemporaryDirectory() as scratch:
         # Evenly from the commonest to the rarest.
@@ -33,7 +33,7 @@ def figures(bench: Bench) -> Iterator[Figure]:
         drugs.write_text("\n".join(str(DRUG_BASE + n) for n in range(5, 1000, 10)))
         conditions.write_text("\n".join(str(CONDITION_BASE + n) for n in range(10, 2000, 20)))
         lists = f"DRUGS OF INTEREST={drugs}", f"CONDITIONS OF INTEREST={conditions}"
-        timing = bench.run(data, *SPLINES, *lists, repeats=1)
+        timing = bench.run(data, *SPLINES, *lists)
     yield Figure("SCCS with age and season splines, 100 drugs by 100 conditions", str(timing))
 
 

@@ -1,6 +1,7 @@
 """The crossover designs and sequence symmetry on every pair, beside the case-control screen."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import polars as pl
 
@@ -14,11 +15,10 @@ def figures(bench: Bench) -> Iterator[Figure]:
     planted = pl.read_csv(data / "truth.csv")
     for method in METHODS:
         bench.warm_up(f"METHOD={method}")
-        timing = bench.run(data, f"METHOD={method}", repeats=1)
+        run = partial(bench.run, data, f"METHOD={method}")
+        yield bench.beside_screen(f"{method}, all pairs", run, most=5, gigabytes=4)
         [scores] = bench.out.glob("*.parquet")
-        tail = _tail(method, pl.read_parquet(scores), planted)
-        yield bench.beside_screen(f"{method}, all pairs", timing, most=5, gigabytes=4)
-        yield tail
+        yield _tail(method, pl.read_parquet(scores), planted)
 
 
 def _tail(method: str, scores: pl.DataFrame, planted: pl.DataFrame) -> Figure:

@@ -16,8 +16,10 @@ CONTROLS = 200
 def figures(bench: Bench) -> Iterator[Figure]:
     plain = bench.workload()
     bench.warm_up("OUTPUTS=text,sas,parquet,report")
-    bare = bench.run(plain, "CALIBRATE ON=none")
-    full = bench.run(plain, "OUTPUTS=text,sas,parquet,report")
+    bare, full = bench.in_turns(
+        lambda: bench.run(plain, "CALIBRATE ON=none"),
+        lambda: bench.run(plain, "OUTPUTS=text,sas,parquet,report"),
+    )
     added = full.seconds / bare.seconds - 1
     yield Figure(
         "Calibration, the SAS file and the report",
@@ -32,7 +34,7 @@ def figures(bench: Bench) -> Iterator[Figure]:
     controls.with_columns(positive=0).write_csv(listed, include_header=False)
     for on in ("screen", "reference-set"):
         settings = f"REFERENCE SET={listed}", f"CALIBRATE ON={on}", "OUTPUTS=parquet"
-        bench.run(frail, *settings, repeats=1)
+        bench.run(frail, *settings)
         yield _coverage(on, _nulls_and_effects(bench, frail)[0].join(controls, IDS, how="anti"))
 
 

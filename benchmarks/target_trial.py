@@ -39,11 +39,11 @@ def figures(bench: Bench) -> Iterator[Figure]:
 
 def beside_statsmodels(bench: Bench, persons: int, solver: str) -> Figure:
     data, answer = workload(bench, persons), bench.folder / "statsmodels.json"
-    ours = bench.run(data, params=data / "parameters.txt")
-    (score,) = pl.read_parquet(bench.out / "TTE_*.parquet").to_dicts()
-    theirs = measure(
-        sys.executable, "-m", "benchmarks.target_trial", data / "periods", answer, solver
+    rival = sys.executable, "-m", "benchmarks.target_trial", data / "periods", answer, solver
+    ours, theirs = bench.in_turns(
+        lambda: bench.run(data, params=data / "parameters.txt"), lambda: measure(*rival)
     )
+    (score,) = pl.read_parquet(bench.out / "TTE_*.parquet").to_dicts()
     for name, value in json.loads(answer.read_text()).items():
         if not math.isclose(score[name], value, rel_tol=1e-4):
             raise RuntimeError(f"{name} is {score[name]}, but statsmodels has {value}")
@@ -58,7 +58,7 @@ def beside_statsmodels(bench: Bench, persons: int, solver: str) -> Figure:
 
 def at_the_papers_size(bench: Bench) -> Figure:
     data = workload(bench, PAPER_PERSONS)
-    timing = bench.run(data, params=data / "parameters.txt", repeats=1)
+    timing = bench.run(data, params=data / "parameters.txt")
     (score,) = pl.read_parquet(bench.out / "TTE_*.parquet").to_dicts()
     return Figure(
         f"Target trial, per-protocol, {PAPER_PERSONS:,} persons, {MONTHS} months, 15 covariates",
