@@ -76,6 +76,6 @@ def _only(settings: Settings, condition: int, drug: int | None) -> Settings:
 
 
 def _block(job: Job, condition: int) -> Block:
-    if not job.population.onset_counts[job.targets.conditions].any():
+    if not job.onsets():
         raise InputError(f"--condition is {condition}, which nobody in the data has.")
     return nest(job, Notes())[0]

@@ -42,7 +42,6 @@ def print_outcome(outcome: Outcome) -> None:
 
 def print_check(job: Job, notes: Notes) -> None:
     population, targets, least = job.population, job.targets, job.settings.signals.min_cell_count
-    onsets = int(population.onset_counts[targets.conditions].sum())
     click.echo("Settings as understood")
     print_table(list(job.settings.as_understood().items()))
     click.echo(f"\nData: {job.database.label}")
@@ -60,7 +59,7 @@ def print_check(job: Job, notes: Notes) -> None:
         "drugs": targets.drugs.size,
         "conditions": targets.conditions.size,
         "pairs": targets.count(),
-        "onsets of those conditions": mask_count(onsets, least),
+        "onsets of those conditions": mask_count(job.onsets(), least),
     }
     print_table([[name, _count(size)] for name, size in sizes.items() if population.folders])
     click.echo(f"\nThe files will be named {stems_of(job.settings).main}.*")

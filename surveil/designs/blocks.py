@@ -66,8 +66,7 @@ def score_blocks(
 
 def is_light(job: Job, engine: Engine, cost: float = 1) -> bool:
     """Whether one process would finish before workers had started."""
-    onsets = job.population.onset_counts[job.targets.conditions].sum()
-    work = cost * onsets + job.population.persons / 2
+    work = cost * job.onsets() + job.population.persons / 2
     return bool(work < LIGHT_ONSETS) and not engine.insist and not engine.cluster
 
 

@@ -10,7 +10,6 @@ from surveil.designs.blocks import Block, nest, score_rows
 from surveil.designs.contract import IDS, Job, Pair, Tables
 from surveil.designs.exhibits import Chart, Exhibit, Series
 from surveil.notes import Notes
-from surveil.settings import Settings
 from surveil.splits import Array, Spans, Split
 from surveil.stats.estimates import Estimates
 from surveil.stats.ratios import finite
@@ -24,12 +23,6 @@ class Comparison(NamedTuple):
     drug: int  # a position in the population's drugs
     comparator: int  # the same; it need not be a drug of interest
     conditions: Array  # positions in the block's conditions: those wanted with the drug
-
-
-def comparator_ids(settings: Settings) -> tuple[int, ...]:
-    """Both sides of every line of the list."""
-    listed = settings.comparators.pairs
-    return tuple(sorted({*listed.column(0), *listed.column(1)})) if listed else ()
 
 
 def comparisons(job: Job, block: Block) -> list[Comparison]:

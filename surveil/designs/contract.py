@@ -45,6 +45,10 @@ class Job:
     targets: Targets
     folder: Path  # for checkpoints: only these settings on this data ever use it
 
+    def onsets(self) -> int:
+        """Of the conditions to score."""
+        return int(self.population.onset_counts[self.targets.conditions].sum())
+
     def names(self) -> dict[int, str]:
         ids = self.population.drug_ids.tolist(), self.population.condition_ids.tolist()
         return self.database.names(*ids)

@@ -68,8 +68,7 @@ class Staging:
     @classmethod
     def begin(cls, job: Job, design: Design, stems: Stems, notes: Notes, folder: Path) -> "Staging":
         """Before the long work, so that a damaged concept table or a small disk stops it early."""
-        onsets = int(job.population.onset_counts[job.targets.conditions].sum())
-        check_room(folder.parent, min(job.targets.count(), onsets) * DISK_PER_ROW)
+        check_room(folder.parent, min(job.targets.count(), job.onsets()) * DISK_PER_ROW)
         return cls(job, design, stems, notes, folder, job.names())
 
     @property

@@ -196,13 +196,16 @@ class RegressionSettings(Group):
         return self.use_regressions and self.blr
 
     @property
+    def has_counts(self) -> bool:
+        return self.drug_count or self.condition_count or self.visit_count or self.charlson
+
+    @property
     def needs_covariates(self) -> bool:
         return self.fits_blr or (self.fits_clr and self.clr_covariates)
 
     def problems(self) -> list[str]:
         problems = []
-        counts = self.drug_count or self.condition_count or self.visit_count or self.charlson
-        if self.fits_clr and self.clr_covariates and not counts:
+        if self.fits_clr and self.clr_covariates and not self.has_counts:
             problems.append(
                 "UNI is 1, but no covariate is switched on. Set one of keys 18 to 21 (BLR DRGS"
                 " COUNTS, BLR CNDS COUNTS, BLR VISTS COUNTS, BLR CHA INDEX) to 1, or UNI to 0."
@@ -220,11 +223,9 @@ class RegressionSettings(Group):
             return ["No regression is fitted, since USE REGRESSIONS is 0."]
         if self.use_regressions and not (self.clr or self.blr):
             return ["No regression is fitted, since CLR and BLR are both 0."]
-        counts = self.drug_count or self.condition_count or self.visit_count or self.charlson
+        unadjusted = self.clr and not self.clr_covariates
         idle = {
-            "CLR has no covariates, since UNI is 0.": counts
-            and self.clr
-            and not self.clr_covariates,
+            "CLR has no covariates, since UNI is 0.": unadjusted and self.has_counts,
             "UNI is not used, since CLR is 0.": self.clr_covariates and not self.clr,
             "BLR CONDITIONS is not used, since BLR is 0.": self.condition_indicators
             and not self.blr,

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from surveil.designs.blocks import score_blocks, some
-from surveil.designs.comparators import comparator_ids
 from surveil.designs.contract import Design, Job, Needs, Pair, stem_of
 from surveil.designs.exhibits import Exhibit
 from surveil.designs.sccs.charts import exhibit
@@ -26,11 +25,7 @@ def needs(settings: Settings) -> Needs:
         tables.append("concept_ancestor")
     adjustment = sccs.adjust_for.column(0) if isinstance(sccs.adjust_for, Listed) else []
     classes = sccs.drug_classes.column(0) if isinstance(sccs.drug_classes, Listed) else []
-    return Needs(
-        tables=tuple(tables),
-        drug_ids=(*adjustment, *comparator_ids(settings)),
-        class_ids=tuple(classes),
-    )
+    return Needs(tables=tuple(tables), drug_ids=tuple(adjustment), class_ids=tuple(classes))
 
 
 def run(job: Job, engine: Engine, notes: Notes) -> list[Path]:
